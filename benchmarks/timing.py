@@ -1,0 +1,38 @@
+"""Timing by turns, so that a busy machine slows both sides of a ratio alike."""
+
+import time
+from collections.abc import Callable
+from statistics import median
+
+
+def median_times(*calls: Callable[[], object], seconds: float = 0.5, turns: int = 3) -> list[float]:
+    """The median warm time of each call, over at least this many turns and seconds.
+
+    Within a turn each call runs twice and the second run counts, so that no call pays for its rival's use of the caches.
+    """
+    times: list[list[float]] = [[] for _ in calls]
+    deadline = time.perf_counter() + seconds
+    while len(times[0]) < turns or time.perf_counter() < deadline:
+        for call, record in zip(calls, times, strict=True):
+            call()
+            start = time.perf_counter()
+            call()
+            record.append(time.perf_counter() - start)
+    return [median(record) for record in times]
+
+
+def print_row(*cells: object) -> None:
+    """One row of a Markdown table."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*names: str) -> None:
+    """The start of a Markdown table."""
+    print()
+    print_row(*names)
+    print("|" + "---|" * len(names))
+
+
+def milliseconds(seconds: float) -> str:
+    """A time to about three digits."""
+    return f"{seconds * 1e3:,.0f} ms" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
