@@ -8,7 +8,7 @@ from statistics import median
 def median_times(*calls: Callable[[], object], seconds: float = 0.5, turns: int = 3) -> list[float]:
     """The median warm time of each call, over at least this many turns and seconds.
 
-    Within a turn each call runs twice and the second run counts, so that no call pays for its rival's use of the caches.
+    Within a turn each call runs twice and the second run counts, so that none pays for its rival's use of the caches.
     """
     times: list[list[float]] = [[] for _ in calls]
     deadline = time.perf_counter() + seconds

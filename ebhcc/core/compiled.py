@@ -37,6 +37,6 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # numba found no folder that it can write to
         return cast(Function, njit(**options)(function))
 
-# %% ../../nbs/1_ebh/07_compiled.ipynb #9cfcd479
-register_jitable(widened)
-register_jitable(at_most);
+# %% ../../nbs/1_ebh/07_compiled.ipynb #d98279dc
+for _rule in widened, at_most:
+    register_jitable(_rule)

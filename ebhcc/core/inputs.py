@@ -8,7 +8,7 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Collection
-from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['is_pandas', 'show', 'as_numbers', 'Vector', 'read_vector', 'listing', 'match_labels', 'read_matching', 'check_choice',
-           'read_number', 'read_integer', 'read_level', 'check_memory']
+__all__ = ['is_pandas', 'show', 'as_numbers', 'listing', 'check_choice', 'read_number', 'read_integer', 'read_level', 'Vector',
+           'read_vector', 'match_labels', 'read_matching', 'check_memory']
 
 # %% ../../nbs/1_ebh/02_inputs.ipynb #7302b48c
 def is_pandas(values: object) -> TypeGuard[Series | DataFrame]:
@@ -42,7 +42,7 @@ def _convert_entries(array: np.ndarray, name: str, source: object) -> FloatArray
         elif isinstance(entry, numbers.Number | np.bool_) and not isinstance(
             entry, complex | np.complexfloating | np.timedelta64
         ):
-            converted[place] = entry
+            converted[place] = cast(float, entry)
         else:
             keys = [axis[i] for axis, i in zip(source.axes, place, strict=True)] if is_pandas(source) else place
             where = f"{name}[{', '.join(map(show, keys))}]" if place else name
@@ -66,10 +66,46 @@ def as_numbers(values: object, name: str) -> np.ndarray:
         raise ValueError(f"{name} has rows of unequal length. Give every row the same length.") from None
     if array.dtype.kind in "fiub":
         return array
-    if is_pandas(values) and all(t.kind in "fiub" for t in (values.dtypes if values.ndim == 2 else [values.dtypes])):
+    if is_pandas(values) and all(dtype.kind in "fiub" for dtype in np.ravel(np.array(values.dtypes, dtype=object))):
         return values.to_numpy(dtype=float, na_value=np.nan)
     # One string in a list turns every entry into a string, so go back to the original entries.
     return _convert_entries(np.array(values, dtype=object) if array.dtype.kind == "U" else array, name, values)
+
+# %% ../../nbs/1_ebh/02_inputs.ipynb #727c12b7
+def listing(labels: Collection[object], most: int = 10) -> str:
+    """The first few labels, and how many are left out."""
+    shown = ", ".join(show(label) for label, _ in zip(labels, range(most), strict=False))
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
+
+
+def check_choice(value: object, name: str, choices: Collection[str]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name} is {show(value)}. Choose one of {listing(choices)}.")
+
+
+def read_number(value: object, name: str) -> float:
+    """A scalar argument as a float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} is {show(value)}. Pass a single real number.")
+    return float(value)
+
+
+def read_integer(value: object, name: str) -> int:
+    """A scalar argument as an int."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} is {show(value)}. Pass a whole number.")
+    return int(value)
+
+
+def read_level(value: object, name: str = "alpha") -> float:
+    """A number strictly between 0 and 1."""
+    level = read_number(value, name)
+    if not 0 < level < 1:
+        raise ValueError(f"{name} is {level:g}. It must lie strictly between 0 and 1; write 5% as 0.05.")
+    return level
 
 # %% ../../nbs/1_ebh/02_inputs.ipynb #c89cf102
 class Vector(NamedTuple):
@@ -104,13 +140,7 @@ def read_vector(values: ArrayLike, name: str) -> Vector:
         raise ValueError(f"{name} has shape {array.shape}. Pass a list, a 1-d array or a single column.")
     return Vector(name, array.astype(float).reshape(-1), values.index if is_pandas(values) else None)
 
-# %% ../../nbs/1_ebh/02_inputs.ipynb #727c12b7
-def listing(labels: Collection[object], most: int = 10) -> str:
-    """The first few labels, and how many are left out."""
-    shown = ", ".join(show(label) for label, _ in zip(labels, range(most), strict=False))
-    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
-
-
+# %% ../../nbs/1_ebh/02_inputs.ipynb #44366a95
 def match_labels(labels: Index, name: str, reference: Index, reference_name: str) -> IntArray | None:
     """Where each label of `reference` stands in `labels`, or None when the two are in the same order already."""
     if labels.equals(reference):
@@ -138,36 +168,6 @@ def read_matching(values: ArrayLike, name: str, size: int, labels: Index | None,
     if vector.values.size != size:
         raise ValueError(f"{name} has {vector.values.size} entries. It needs {size}, to match {reference_name}.")
     return vector
-
-# %% ../../nbs/1_ebh/02_inputs.ipynb #017a582a
-def check_choice(value: object, name: str, choices: Collection[str]) -> None:
-    """Raise unless `value` is one of `choices`."""
-    if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} is {show(value)}. Choose one of {listing(choices)}.")
-
-
-def read_number(value: object, name: str) -> float:
-    """A scalar argument as a float."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
-        raise TypeError(f"{name} is {show(value)}. Pass a single real number.")
-    return float(value)
-
-
-def read_integer(value: object, name: str) -> int:
-    """A scalar argument as an int."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} is {show(value)}. Pass a whole number.")
-    return int(value)
-
-
-def read_level(value: object, name: str = "alpha") -> float:
-    """A number strictly between 0 and 1."""
-    level = read_number(value, name)
-    if not 0 < level < 1:
-        raise ValueError(f"{name} is {level:g}. It must lie strictly between 0 and 1; write 5% as 0.05.")
-    return level
 
 # %% ../../nbs/1_ebh/02_inputs.ipynb #2a6dc26d
 def check_memory(needed: float, task: str, remedy: str) -> None:

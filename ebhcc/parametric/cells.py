@@ -92,7 +92,7 @@ class Scenario(NamedTuple):
 
 @kernel
 def _scenario(
-    high: bool,
+    high: np.bool_,
     n: int,
     own: float,
     span: Span,
@@ -180,6 +180,7 @@ def bound_cell(
     left, right = (cell.near, cell.far) if cell.side > 0 else (-cell.far, -cell.near)
     span = make_span(left, right, trial.statistic, setting.law)
     n = _examine(span, doubt, free, setting, trial, work)
+    # NumPy's booleans, because numba would compile `_scenario` once for each Python literal.
     high = _scenario(np.True_, n, cell.far, span, doubt, setting, trial, crowd, work)
     below_high = Doubt(high.counts, doubt.settled, doubt.start, doubt.stop)
     low = _scenario(np.False_, n, cell.near, span, below_high, setting, trial, crowd, work)

@@ -35,7 +35,8 @@ __all__ = ['Fit', 'lmtest']
 def _read_table(X: ArrayLike, y: ArrayLike, nan_policy: str) -> tuple[FloatArray, Index | None, int]:
     """The complete rows of [X, y], the names of the columns of X, and the number of rows that were dropped."""
     check_choice(nan_policy, "nan_policy", ("raise", "omit"))
-    if len(shape := getattr(X, "shape", ())) == 2:
+    shape: tuple[int, ...] = getattr(X, "shape", ())
+    if len(shape) == 2:
         needed = 8.0 * (shape[1] + 1) * (4 * shape[0] + 3 * min(shape))
         check_memory(needed, f"Least squares on X of shape {shape}", "Use fewer rows or columns.")
     design = as_numbers(X.toarray() if hasattr(X, "toarray") else X, "X")
@@ -49,7 +50,7 @@ def _read_table(X: ArrayLike, y: ArrayLike, nan_policy: str) -> tuple[FloatArray
     if bad.any():
         remedy = "Fill it in, or make it NaN and pass nan_policy='omit' to leave out incomplete rows."
         response.forbid(bad[:, -1], remedy)
-        i, k = np.unravel_index(bad.argmax(), bad.shape)
+        i, k = divmod(int(bad.argmax()), bad.shape[1])
         keys = (i, k) if rows is None or columns is None else (rows[i], columns[k])
         raise ValueError(f"X[{', '.join(map(show, keys))}] is {table[i, k]}. {remedy}")
     incomplete = np.isnan(table).any(axis=1)
@@ -89,6 +90,8 @@ class Fit(NamedTuple):
 def _least_squares(table: FloatArray, labels: Index | None, intercept: bool) -> Fit:
     """Regress the last column of `table` on the others. The table is overwritten."""
     n, m = len(table), table.shape[1] - 1
+    if m == 0:
+        return Fit(np.empty(0), np.empty(0), np.empty((0, 0)), 1)
     if (df := n - m - intercept) < 1:
         raise ValueError(
             f"X has {counted(n, 'complete row')} and {counted(m, 'column')}, which leaves no residual degree of "
@@ -103,7 +106,7 @@ def _least_squares(table: FloatArray, labels: Index | None, intercept: bool) -> 
     noise = 1e-14 * np.sqrt(n)
     constant = lengths <= noise
     table /= np.where(constant, np.inf, lengths)
-    triangle = np.linalg.qr(table, mode="r")
+    triangle = np.asarray(np.linalg.qr(table, mode="r"))
     # Inverting X loses twice as many digits as its columns share. The residual of y can be far smaller.
     tolerance = np.maximum(np.append(np.full(m, 1e-7), 1e-12), noise / np.maximum(lengths, noise))
     if (dependent := np.abs(triangle.diagonal()) <= tolerance).any():
@@ -148,7 +151,7 @@ def lmtest(
     if not isinstance(intercept, bool | np.bool_):
         raise TypeError(f"intercept is {show(intercept)}. Pass True or False.")
     table, labels, dropped = _read_table(X, y, nan_policy)
-    fit = _least_squares(table, labels, bool(intercept)) if table.shape[1] > 1 else Fit(*np.empty((2, 0)), np.eye(0), 1)
+    fit = _least_squares(table, labels, bool(intercept))
     assumption = "if y is linear in X, with independent normal errors of equal variance"
     statistics = Vector("the columns of X", fit.statistics, labels)
     result = run_tests(statistics, fit.df, fit.cov, effect, "raise", options, assumption)

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint export run docs lab bench
+
+setup: .venv/full.stamp
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base.stamp: settings.ini setup.py pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/full.stamp: settings.ini setup.py pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[book,dev]"
+	touch $@ .venv/base.stamp
+
+# Notebooks run in their own folders, so a relative path would point elsewhere.
+ifdef EBHCC_DATA
+override EBHCC_DATA := $(shell cd "$(EBHCC_DATA)" 2>/dev/null && pwd || echo "$(EBHCC_DATA)")
+export EBHCC_DATA
+endif
+
+demo: .venv/base.stamp
+	$(BIN)/python -m ebhcc.tools.demo
+
+test: setup
+	$(BIN)/pytest
+	$(BIN)/nbdev-test
+
+lint: setup
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+export: setup
+	$(BIN)/ruff format --quiet
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+	$(BIN)/python docs/readme.py > README.md
+
+# Refreshes the stored outputs: of all notebooks, or of those in NBS.
+NBS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
+run: export
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams $(NBS)
+	$(MAKE) export
+
+docs: setup
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs nbs _docs/site --doctree-dir _docs/doctrees
+	@echo "Open _docs/site/index.html"
+
+lab: setup
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
+
+bench: setup
+	$(BIN)/python benchmarks/parametric.py

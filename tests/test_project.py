@@ -1,0 +1,76 @@
+"""The generated files, the compile cache and the demo."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FIRST_CALL = """
+import sys, ebhcc
+from ebhcc.parametric.integral import bound_costs
+assert ebhcc.ztest([2.9, -2.4], [[1, -0.5], [-0.5, 1]]).rejected.all()
+assert not {"pandas", "sklearn", "matplotlib"} & set(sys.modules)
+print(ebhcc.__file__, "loaded" if bound_costs.stats.cache_hits else "compiled")
+"""
+
+
+def run(*command, cwd=ROOT, **variables):
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | variables
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def sources(package):
+    return {path.relative_to(package): path.read_text(encoding="utf-8") for path in package.rglob("*.py")}
+
+
+def test_the_package_is_the_export_of_the_notebooks(tmp_path):
+    shutil.copytree(ROOT / "nbs", tmp_path / "nbs")
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    run(Path(sys.executable).with_name("nbdev-export"), cwd=tmp_path)
+    exported, committed = sources(tmp_path / "ebhcc"), sources(ROOT / "ebhcc")
+    stale = sorted(str(path) for path in exported | committed if exported.get(path) != committed.get(path))
+    assert not stale, "run `make export`, and delete any module that no notebook exports"
+
+
+def test_the_readme_is_the_front_page():
+    assert run(sys.executable, "docs/readme.py") == (ROOT / "README.md").read_text(encoding="utf-8"), (
+        "run `make export`"
+    )
+
+
+@pytest.fixture
+def read_only_install(tmp_path):
+    """A copy of the package in which no cache folder can be made. Files take their names, which stops root too."""
+    shutil.copytree(ROOT / "ebhcc", tmp_path / "ebhcc", ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(tmp_path.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    return tmp_path
+
+
+def first_call(folder, home):
+    output = run(sys.executable, "-c", FIRST_CALL, cwd=folder, HOME=str(home), XDG_CACHE_HOME=str(home / "cache"))
+    assert output.startswith(str(folder))
+    return output.split()[-1]
+
+
+def test_a_read_only_install_caches_in_the_home_folder_until_it_is_upgraded(read_only_install):
+    home = read_only_install / "home"
+    assert [first_call(read_only_install, home) for _ in range(2)] == ["compiled", "loaded"]
+    with (read_only_install / "ebhcc" / "core" / "stepup.py").open("a") as dependency:
+        dependency.write("# a new release\n")
+    assert first_call(read_only_install, home) == "compiled"
+
+
+def test_a_read_only_install_works_with_nowhere_to_write(read_only_install):
+    assert first_call(read_only_install, read_only_install / "ebhcc" / "__pycache__") == "compiled"
+
+
+def test_the_demo_runs_without_other_peoples_data():
+    output = run(sys.executable, "-m", "ebhcc.tools.demo", EBHCC_DATA="")
+    assert all(words in output for words in ("e-BH-CC", "diabetes", "rho = -0.9", "set EBHCC_DATA"))

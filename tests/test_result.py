@@ -1,0 +1,53 @@
+"""What a result holds, and what it tells its reader."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import ebhcc
+
+Z = [6, 2.6, 2.5, 0.3, -0.8]
+
+
+def text(result):
+    return " ".join(repr(result).split())
+
+
+def test_it_is_frozen_even_after_a_round_trip():
+    result = pickle.loads(pickle.dumps(ebhcc.ztest(Z, np.eye(5))))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.alpha = 0.5
+    for array in result.rejected, result.evalues, result.boosted_evalues, result.pvalues:
+        assert not array.flags.writeable
+    frame = result.to_frame()
+    frame.loc[0, "rejected"] = False
+    assert result.rejected[0] and result.seed is None
+
+
+@pytest.mark.parametrize("method", ["guided", "cc", "ebh", "dbh", "dby", "bh", "by"])
+def test_every_method_states_its_guarantee_and_draws_itself(method):
+    result = ebhcc.ztest([*Z, np.nan], np.eye(6), alpha=0.1, method=method, nan_policy="omit")
+    assert (result.method, result.fdr_bound) == (method, None if method == "bh" else 0.1)
+    assert ("No FDR guarantee" if method == "bh" else "FDR at most 0.1 if z is multivariate normal") in text(result)
+    ax = Figure().subplots()
+    assert result.plot(ax) is ax and sum(len(points.get_offsets()) for points in ax.collections) == 5
+    assert "Nothing is selected" in text(ebhcc.ztest([0.1, 1.7], np.eye(2), method=method))
+
+
+def test_it_says_what_boosting_added():
+    assert "e-BH alone selects 1; boosting added 2." in text(ebhcc.ztest(Z, np.eye(5)))
+
+
+def test_it_says_when_the_last_step_falls_back():
+    result = ebhcc.ztest([6, 2.0, 1.65], [[1, 0, 0], [0, 1, -0.9], [0, -0.9, 1]], alternative="greater", gamma=1)
+    assert result.to_frame().status.tolist() == ["kept", "boosted", "refused"]
+    assert result.selected.tolist() == [0] and "falls back" in text(result)
+
+
+def test_labels_stay_text_in_html():
+    markup = ebhcc.ebh(pd.Series({"<script>alert(1)</script>": 99.0}))._repr_html_()
+    assert "<script>" not in markup and "&lt;script&gt;" in markup
