@@ -97,6 +97,14 @@ def test_singular_and_indefinite_correlations(method, df, cov):
     assert result.rejected.any()
 
 
+@pytest.mark.parametrize("df", [1e12, 1e17, 1e308])
+def test_very_many_degrees_of_freedom_give_the_z_test(df):
+    t, z = ebhcc.ttest([9, 2.3], df, np.eye(2)), ebhcc.ztest([9, 2.3], np.eye(2))
+    np.testing.assert_allclose(
+        [t.evalues, t.pvalues, t.boosted_evalues], [z.evalues, z.pvalues, z.boosted_evalues], rtol=1e-7
+    )
+
+
 def test_noncentral_t_density():
     (e,) = ebhcc.ttest([-3], 566, [[1]], alternative="greater", effect=3).evalues
     assert np.log(e) + stats.t.logpdf(-3, 566) == pytest.approx(-18.78998866, abs=1e-8)

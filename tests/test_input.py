@@ -86,6 +86,19 @@ def test_labels_come_from_pandas_input():
     assert ebhcc.ztest(list(Z), COV.to_numpy()).selected.tolist() == [0, 1, 3, 5]
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.IntervalIndex.from_arrays(range(6), range(3, 9)),
+        pd.MultiIndex.from_product([["x", "y"], range(3)]),
+        pd.date_range("2020-01-01", periods=6),
+        pd.CategoricalIndex(NAMES),
+    ],
+)
+def test_any_kind_of_label_is_matched(index):
+    assert_same(table(Z.set_axis(index), pd.DataFrame(COV.to_numpy(), index, index).iloc[::-1]), table())
+
+
 def test_effects_are_matched_by_label():
     effect = pd.Series([5, 1, 2, 3, 4, 2.5], index=NAMES)
     assert_same(table(effect=effect[::-1]), table(effect=list(effect)))

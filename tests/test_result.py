@@ -32,10 +32,23 @@ def test_it_is_frozen_even_after_a_round_trip():
 def test_every_method_states_its_guarantee_and_draws_itself(method):
     result = ebhcc.ztest([*Z, np.nan], np.eye(6), alpha=0.1, method=method, nan_policy="omit")
     assert (result.method, result.fdr_bound) == (method, None if method == "bh" else 0.1)
-    assert ("No FDR guarantee" if method == "bh" else "FDR at most 0.1 if z is multivariate normal") in text(result)
+    marginal = "FDR at most 0.1 under any dependence, if each null statistic is standard normal"
+    guarantees = {"bh": "No FDR guarantee", "by": marginal, "ebh": marginal}
+    assert guarantees.get(method, "FDR at most 0.1 if z is multivariate normal") in text(result)
     ax = Figure().subplots()
     assert result.plot(ax) is ax and sum(len(points.get_offsets()) for points in ax.collections) == 5
     assert "Nothing is selected" in text(ebhcc.ztest([0.1, 1.7], np.eye(2), method=method))
+
+
+def test_an_empty_result_can_be_drawn():
+    for result in ebhcc.bh([]), ebhcc.ztest([], []):
+        ax = result.plot(Figure().subplots())
+        ax.figure.draw_without_rendering()
+        assert not any(len(points.get_offsets()) for points in ax.collections)
+
+
+def test_a_near_miss_shows_enough_digits():
+    assert "is 39.999. One alone needs 40," in text(ebhcc.ebh([39.999, 0]))
 
 
 def test_it_says_what_boosting_added():

@@ -145,6 +145,7 @@ def match_labels(labels: Index, name: str, reference: Index, reference_name: str
     """Where each label of `reference` stands in `labels`, or None when the two are in the same order already."""
     if labels.equals(reference):
         return None
+    labels, reference = labels.astype(object), reference.astype(object)  # so that only equal labels match
     for index, owner in (labels, name), (reference, reference_name):
         if not index.is_unique:
             repeated = listing(index[index.duplicated()].unique())

@@ -50,6 +50,8 @@ def plot_step_up(evidence: FloatArray, groups: list[tuple[str, str, BoolArray]],
         for direction, marker in (0, "o"), (1, "^"), (-1, "v"):
             shown = members[order] & (beyond == direction)
             ax.scatter(ranks[shown], heights[shown], s=22, marker=marker, color=COLOURS[colour])
+    if not m:
+        ax.set_ylim(1, 10)
     ax.set(xlabel="rank" if order.size == m else f"rank (first {order.size:,} of {m:,})", yscale="log")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)

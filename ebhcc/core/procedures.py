@@ -20,14 +20,21 @@ from .stepup import FloatArray, bh_set, by_factor, ebh_set
 NO_HYPOTHESES = "Nothing is selected: there are no hypotheses."
 
 
+def _told_apart(value: float, needed: float) -> tuple[str, str]:
+    """The two numbers, with enough digits to differ."""
+    digits = next((digits for digits in range(4, 17) if f"{value:.{digits}g}" != f"{needed:.{digits}g}"), 17)
+    return f"{value:.{digits}g}", f"{needed:.{digits}g}"
+
+
 def ebh_result(evalues: FloatArray, alpha: float, assumption: str) -> Result:
     """Run e-BH on checked e-values, which are valid under `assumption`."""
     rejected, m = ebh_set(evalues, alpha), evalues.size
     notes = [] if m else [NO_HYPOTHESES]
     if m and not rejected.any():
+        best, needed = _told_apart(evalues.max(), m / alpha)
         notes.append(
-            f"Nothing is selected: the largest e-value is {evalues.max():.3g}. "
-            f"One alone needs {m / alpha:.4g}, and k together need {m / alpha:.4g}/k each."
+            f"Nothing is selected: the largest e-value is {best}. "
+            f"One alone needs {needed}, and k together need {needed}/k each."
         )
     return Result(
         rejected=rejected,
@@ -66,9 +73,10 @@ def bh_result(pvalues: FloatArray, alpha: float, method: str, assumption: str) -
     rejected = bh_set(pvalues, level)
     notes = [] if m else [NO_HYPOTHESES]
     if m and not rejected.any():
+        best, needed = _told_apart(pvalues.min(), level / m)
         notes.append(
-            f"Nothing is selected: the smallest p-value is {np.min(pvalues):.3g}. "
-            f"One alone needs {level / m:.3g}, and k together need k times that."
+            f"Nothing is selected: the smallest p-value is {best}. "
+            f"One alone needs {needed}, and k together need k times that."
         )
     unchecked = "BH has one for independent or positively dependent (PRDS) p-values, and that is not checked"
     return Result(

@@ -30,7 +30,7 @@ from .batches import Evidence, cost_bounds
 from .counts import CC, DBH, GUIDED, Setting
 from .covariance import Correlations, Covariance, read_covariance
 from .integral import Effort
-from .laws import Law, all_pvalues, null_law
+from .laws import Law, all_pvalues, law_name, null_law
 from .ratios import all_log_evalues
 
 if TYPE_CHECKING:
@@ -102,6 +102,8 @@ def _select(evidence: Evidence, correlations: Correlations, law: Law, options: O
     log_evalues = all_log_evalues(evidence.sizes, evidence.effects, law)
     with np.errstate(over="ignore"):
         evalues = np.exp(log_evalues)
+    if method in ("by", "ebh"):
+        assumption = f"under any dependence, if each null statistic is {law_name(law)}"
     if method in ("bh", "by"):
         return replace(bh_result(pvalues, alpha, method, assumption), evalues=evalues)
     if method == "ebh":
