@@ -26,8 +26,8 @@ demo: .venv/base.stamp
 	$(BIN)/python -m ebhcc.tools.demo
 
 test: setup
-	$(BIN)/pytest
-	$(BIN)/nbdev-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test
 
 lint: setup
 	$(BIN)/ruff check
@@ -43,7 +43,7 @@ export: setup
 # Refreshes the stored outputs: of all notebooks, or of those in NBS.
 NBS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
 run: export
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams $(NBS)
+	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams $(NBS)
 	$(MAKE) export
 
 docs: setup
@@ -53,5 +53,6 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
+BENCH ?= parametric sampling
 bench: setup
-	$(BIN)/python benchmarks/parametric.py
+	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

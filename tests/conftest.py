@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 matplotlib.use("Agg")
+pytest.register_assert_rewrite("oracle")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 

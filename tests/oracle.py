@@ -109,3 +109,9 @@ def draw(means, correlations, df, rng, runs=None):
     """z-statistics, or t-statistics with one shared variance estimate."""
     z = rng.multivariate_normal(means, correlations, size=runs, method="eigh")
     return z if df == np.inf else z / np.sqrt(rng.chisquare(df, size=(*z.shape[:-1], 1)) / df)
+
+
+def assert_fdr(rejected, nulls, bound):
+    """The FDR of selections of shape (runs, m) is within the bound, up to simulation error, and is not trivially 0."""
+    shares = rejected[:, nulls].sum(axis=1) / rejected.sum(axis=1).clip(min=1)
+    assert 0 < shares.mean() <= bound + 3 * shares.std(ddof=1) / np.sqrt(len(shares))

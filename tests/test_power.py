@@ -13,11 +13,6 @@ def selections(draws, cov, **options):
     return np.array([ebhcc.ztest(z, cov, alternative="greater", **options).rejected for z in draws])
 
 
-def assert_fdr(rejected, nulls, alpha=ALPHA):
-    shares = rejected[:, nulls].sum(axis=1) / rejected.sum(axis=1).clip(min=1)
-    assert 0 < shares.mean() <= alpha + 3 * shares.std(ddof=1) / np.sqrt(len(shares))
-
-
 @pytest.mark.parametrize(("rho", "effect", "share_of_bh"), [(0.5, 3, 0.97), (0.5, 1, 0.97), (-0.9, 3, 0.90)])
 def test_the_default_in_the_papers_z_setting(rho, effect, share_of_bh):
     cov, signals = oracle.autoregressive(100, rho), np.arange(100) < 10
@@ -25,7 +20,7 @@ def test_the_default_in_the_papers_z_setting(rho, effect, share_of_bh):
     rejected = selections(draws, cov, effect=effect)
     bh = oracle.step_up(oracle.pvalues(draws, np.inf, "greater"), ALPHA)
     assert rejected[:, signals].mean() >= share_of_bh * bh[:, signals].mean()
-    assert_fdr(rejected, ~signals)
+    oracle.assert_fdr(rejected, ~signals, ALPHA)
     assert np.all(rejected >= oracle.step_up(1 / oracle.evalues(draws, np.inf, "greater", effect), ALPHA))
 
 
@@ -34,7 +29,7 @@ def test_the_default_when_all_hypotheses_are_null(rho, effect):
     cov = oracle.autoregressive(100, rho)
     draws = oracle.draw(np.zeros(100), cov, np.inf, np.random.default_rng(0), 5 * RUNS)
     rejected = selections(draws, cov, effect=effect)
-    assert_fdr(rejected, slice(None))
+    oracle.assert_fdr(rejected, slice(None), ALPHA)
     assert np.all(rejected >= oracle.step_up(1 / oracle.evalues(draws, np.inf, "greater", effect), ALPHA))
 
 
@@ -44,8 +39,8 @@ def test_the_fdr_holds_where_bh_breaks_it(method):
     cov = np.array([[1, -0.9], [-0.9, 1]])
     draws = oracle.draw(np.zeros(2), cov, np.inf, np.random.default_rng(0), 20_000)
     with pytest.raises(AssertionError):
-        assert_fdr(selections(draws, cov, alpha=0.5, method="bh"), slice(None), 0.5)
-    assert_fdr(selections(draws, cov, alpha=0.5, method=method, gamma=1), slice(None), 0.5)
+        oracle.assert_fdr(selections(draws, cov, alpha=0.5, method="bh"), slice(None), 0.5)
+    oracle.assert_fdr(selections(draws, cov, alpha=0.5, method=method, gamma=1), slice(None), 0.5)
 
 
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh", "dby"])
@@ -56,7 +51,7 @@ def test_regression_with_few_degrees_of_freedom(method):
     rejected, unboosted = (
         np.array([ebhcc.lmtest(X, y, alpha=0.1, method=name).rejected for y in responses]) for name in (method, "ebh")
     )
-    assert_fdr(rejected, ~signals, 0.1)
+    oracle.assert_fdr(rejected, ~signals, 0.1)
     assert rejected[:, signals].mean() > unboosted[:, signals].mean() + 0.1
 
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import Vector, check_choice, read_level, read_matching, read_vector
+from .inputs import Vector, check_choice, labelled, read_level, read_matching, read_vector
 from .stepup import FloatArray, reciprocals
 
 if TYPE_CHECKING:
-    from pandas import Index, Series
+    from pandas import Series
 
 # %% auto #0
 __all__ = ['checked_evalues', 'checked_pvalues', 'p_to_e', 'e_to_p', 'merge_evalues']
@@ -31,14 +31,6 @@ def checked_pvalues(vector: Vector) -> Vector:
     vector.forbid((vector.values < 0) | (vector.values > 1), "A p-value lies between 0 and 1; check the scale.")
     return vector
 
-
-def _labelled(values: FloatArray, labels: Index | None) -> FloatArray | Series:
-    if labels is None:
-        return values
-    from pandas import Series
-
-    return Series(values, index=labels)
-
 # %% ../../nbs/1_ebh/03_evalues.ipynb #b9bd292b
 def p_to_e(p: ArrayLike, *, kappa: float = 0.5) -> FloatArray | Series:
     """Turn p-values, shape (m,), into the e-values `kappa * p ** (kappa - 1)`.
@@ -51,7 +43,7 @@ def p_to_e(p: ArrayLike, *, kappa: float = 0.5) -> FloatArray | Series:
     """
     kappa = read_level(kappa, "kappa")
     pvalues = checked_pvalues(read_vector(p, "p"))
-    return _labelled(kappa * reciprocals(pvalues.values ** (1 - kappa)), pvalues.labels)
+    return labelled(kappa * reciprocals(pvalues.values ** (1 - kappa)), pvalues.labels)
 
 # %% ../../nbs/1_ebh/03_evalues.ipynb #e1c02e94
 def e_to_p(e: ArrayLike) -> FloatArray | Series:
@@ -64,7 +56,7 @@ def e_to_p(e: ArrayLike) -> FloatArray | Series:
     array([0.02, 1.  ])
     """
     evalues = checked_evalues(read_vector(e, "e"))
-    return _labelled(np.minimum(1, reciprocals(evalues.values)), evalues.labels)
+    return labelled(np.minimum(1, reciprocals(evalues.values)), evalues.labels)
 
 # %% ../../nbs/1_ebh/03_evalues.ipynb #9216568e
 def merge_evalues(*studies: ArrayLike, method: str = "mean") -> FloatArray | Series:
@@ -88,7 +80,7 @@ def merge_evalues(*studies: ArrayLike, method: str = "mean") -> FloatArray | Ser
         rows.append(vector.values)
     table = np.array(rows)
     if method == "mean":
-        return _labelled((table / len(rows)).sum(axis=0), labels)
+        return labelled((table / len(rows)).sum(axis=0), labels)
     # Logarithms, because a running product can overflow on its way to an ordinary number.
     with np.errstate(all="ignore"):
-        return _labelled(np.where(table.min(axis=0) == 0, 0, np.exp(np.log(table).sum(axis=0))), labels)
+        return labelled(np.where(table.min(axis=0) == 0, 0, np.exp(np.log(table).sum(axis=0))), labels)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['is_pandas', 'show', 'as_numbers', 'listing', 'check_choice', 'read_number', 'read_integer', 'read_level', 'Vector',
-           'read_vector', 'match_labels', 'read_matching', 'check_memory']
+__all__ = ['is_pandas', 'show', 'as_numbers', 'listing', 'check_choice', 'check_applies', 'read_number', 'read_integer',
+           'read_level', 'Vector', 'read_vector', 'match_labels', 'labelled', 'read_matching', 'check_memory']
 
 # %% ../../nbs/1_ebh/02_inputs.ipynb #7302b48c
 def is_pandas(values: object) -> TypeGuard[Series | DataFrame]:
@@ -84,6 +84,13 @@ def check_choice(value: object, name: str, choices: Collection[str]) -> None:
         raise ValueError(f"{name} is {show(value)}. Choose one of {listing(choices)}.")
 
 
+def check_applies(method: str, methods: Collection[str], **given: bool) -> None:
+    """Raise if one of these options was given, although `method` is not among the `methods` that use it."""
+    for name, is_given in given.items():
+        if is_given and method not in methods:
+            raise ValueError(f"{name} does not apply to method {method!r}. Leave it out, or use {listing(methods)}.")
+
+
 def read_number(value: object, name: str) -> float:
     """A scalar argument as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -115,12 +122,15 @@ class Vector(NamedTuple):
     values: FloatArray
     labels: Index | None
 
+    def label(self, position: int) -> str:
+        """How the user refers to this entry."""
+        return show(position if self.labels is None else self.labels[position])
+
     def forbid(self, bad: BoolArray, remedy: str) -> None:
         """Raise an error about the first entry for which `bad` holds, if there is one."""
         if bad.any():
             first = int(bad.argmax())
-            label = first if self.labels is None else self.labels[first]
-            raise ValueError(f"{self.name}[{show(label)}] is {self.values[first]}. {remedy}")
+            raise ValueError(f"{self.name}[{self.label(first)}] is {self.values[first]}. {remedy}")
 
     def present(self, nan_policy: str) -> BoolArray | None:
         """Which entries are not missing, or None when all are there."""
@@ -158,6 +168,11 @@ def match_labels(labels: Index, name: str, reference: Index, reference_name: str
             "Give them the same labels, or pass plain arrays to match by position."
         )
     return positions
+
+
+def labelled(values: FloatArray, labels: Index | None) -> FloatArray | Series:
+    """The values as a Series if there are labels."""
+    return values if labels is None else sys.modules["pandas"].Series(values, index=labels)
 
 
 def read_matching(values: ArrayLike, name: str, size: int, labels: Index | None, reference_name: str) -> Vector:

@@ -26,6 +26,10 @@ COLOURS = {
     "dby": "#E69F00",
     "by": "#56B4E9",
     "bh": "#000000",
+    "marginal": "#882255",
+    "double": "#999933",
+    "closed": "#332288",
+    "randomized": "#AA4499",
     "unselected": "#999999",
 }
 

@@ -51,7 +51,7 @@ class Result:
     evalues: FloatArray | None = None
     """The e-values before boosting; None from `bh`, which has only p-values."""
     boosted_evalues: FloatArray | None = None
-    """The e-values that the last e-BH step ran on; None for BH and BY, which have no such step."""
+    """The e-values that the last step ran on, before any random pruning; None for BH and BY."""
     pvalues: FloatArray | None = None
     """The unadjusted p-values; None from `ebh`, which has only e-values."""
     labels: Index | None = None
@@ -61,7 +61,7 @@ class Result:
     notes: tuple[str, ...] = ()
     """The display's sentences on what boosting added and why nothing was selected. Their wording may change."""
     _status: NDArray[np.int8] | None = None
-    _details: dict[str, FloatArray] = field(default_factory=dict)
+    _details: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self._details.values()):
@@ -76,6 +76,16 @@ class Result:
     def selected(self) -> Index | IntArray:
         """The labels of the selected hypotheses if the input came from pandas, and their positions otherwise."""
         return np.flatnonzero(self.rejected) if self.labels is None else self.labels[self.rejected]
+
+    @property
+    def status(self) -> NDArray[np.str_] | None:
+        """What the calibration did with each hypothesis, shape (m,); None for a method that does not calibrate."""
+        return None if self._status is None else np.array([status.name.lower() for status in Status])[self._status]
+
+    @property
+    def draws(self) -> IntArray | None:
+        """The random draws behind each hypothesis's status, shape (m,); None if the calibration did not sample."""
+        return self._details.get("draws")
 
     def to_frame(self) -> DataFrame:
         """A table with a row for each hypothesis: `rejected`, the evidence, and what boosting did."""
@@ -95,13 +105,13 @@ class Result:
 def _table(result: Result) -> DataFrame:
     from pandas import Categorical, DataFrame
 
-    names = [status.name.lower() for status in Status]
+    status, names = result.status, [status.name.lower() for status in Status]
     columns = {
         "rejected": result.rejected,
         "pvalue": result.pvalues,
         "evalue": result.evalues,
         "boosted_evalue": result.boosted_evalues,
-        "status": None if result._status is None else Categorical(np.array(names)[result._status], names),
+        "status": None if status is None else Categorical(status, names),
         **result._details,
     }
     return DataFrame({name: values for name, values in columns.items() if values is not None}, index=result.labels)
@@ -119,7 +129,7 @@ def _picture(result: Result, ax: Axes | None) -> Axes:
     by_ebh = _spread(ebh_set(result.evalues[present], result.alpha), present, False)
     groups = [
         ("selected by e-BH", "ebh", result.rejected & by_ebh),
-        ("added by boosting", result.method, result.rejected & ~by_ebh),
+        (f"added by {result.method}", result.method, result.rejected & ~by_ebh),
     ]
     ax = plot_step_up(result.evalues, groups, result.alpha, ax)
     ax.set_ylabel("e-value")
@@ -180,5 +190,8 @@ def restore_omitted(result: Result, present: BoolArray | None) -> Result:
         pvalues=pvalues,
         notes=(*result.notes, f"Left out: {counted(int(np.sum(~present)), 'missing value')}."),
         _status=None if result._status is None else _spread(result._status, present, Status.OMITTED),
-        _details={name: _spread(values, present, np.nan) for name, values in result._details.items()},
+        _details={
+            name: _spread(values, present, np.nan if values.dtype == float else 0)
+            for name, values in result._details.items()
+        },
     )

@@ -16,13 +16,13 @@ FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 
-# %% ../../nbs/1_ebh/01_stepup.ipynb #22076f92
-SLACK = 1 + 1e-10
+# %% ../../nbs/1_ebh/01_stepup.ipynb #1d34ad2a
+SLACK = 1e-10
 
 
 def widened(limit: Any) -> Any:  # noqa: ANN401
-    """The largest number that still counts as equal to the non-negative `limit`; elementwise on arrays."""
-    return limit * SLACK
+    """The largest number that still counts as equal to `limit`; elementwise on arrays."""
+    return limit * (1 - SLACK + 2 * SLACK * (limit > 0))
 
 
 def at_most(value: Any, limit: Any) -> Any:  # noqa: ANN401
@@ -53,7 +53,11 @@ def reciprocals(values: FloatArray) -> FloatArray:
 
 def ebh_set(evalues: FloatArray, alpha: float) -> BoolArray:
     """Which hypotheses e-BH selects at level `alpha`."""
-    return bh_set(reciprocals(evalues), alpha)
+    (large,) = (evalues >= 0.999 / alpha).nonzero()  # no other can be selected
+    selected = np.zeros(evalues.size, dtype=bool)
+    if large.size:
+        selected[large] = bh_set(1 / evalues[large], alpha * large.size / evalues.size)
+    return selected
 
 
 def by_factor(m: int) -> float:

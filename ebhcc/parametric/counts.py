@@ -26,6 +26,7 @@ class Setting(NamedTuple):
     rule: int
     m: int
     alpha: float
+    """The level of the calibration."""
     guide_level: float
     law: Law
     effects_vary: bool
@@ -36,6 +37,8 @@ class Trial(NamedTuple):
 
     statistic: float
     effect: float
+    log_factor: float
+    """The logarithm of its marginal factor, which is 0 unless the boosting is double."""
     score: float
 
 # %% ../../nbs/4_parametric/05_counts.ipynb #10ad5e0e
@@ -57,7 +60,7 @@ def _fresh_threshold(kind: int, rank: int, setting: Setting, trial: Trial) -> fl
     log_e = -math.log(widened(setting.alpha * rank / setting.m))
     if kind == MAIN and setting.effects_vary:
         return log_e
-    size = size_at_evalue(log_e, trial.effect, setting.law)
+    size = size_at_evalue(log_e - trial.log_factor, trial.effect, setting.law)
     return size if kind == MAIN else pvalue(size, setting.law)
 
 
