@@ -48,7 +48,7 @@ def exact_outcome(plan: Plan, costs: FloatArray) -> Outcome:
 def boosted_values(plan: Plan, passed: BoolArray) -> FloatArray:
     """The boosted e-values, given which tests were passed."""
     payout = plan.kept.size / plan.level
-    boosted = plan.kept * (payout / max(int(np.count_nonzero(plan.kept)), 1))
+    boosted = np.where(plan.kept, payout / max(int(np.count_nonzero(plan.kept)), 1), 0.0)
     boosted[plan.tested] = passed * payout / plan.denominators
     return boosted
 
