@@ -53,6 +53,7 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric sampling
+BENCH ?= parametric sampling conformal nslm
 bench: setup
+	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -1,11 +1,10 @@
 """The sampling engine against numpy.sort on the same draws, its memory, and the growth of closed e-BH."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
 from scipy import linalg, stats
-from timing import median_times, milliseconds, print_header, print_row
+from timing import median_times, milliseconds, peak_memory, print_header, print_row
 
 import ebhcc
 
@@ -55,17 +54,13 @@ class NeverDecided:
         return np.zeros((size, M))
 
 
-def peak_memory(max_draws: int) -> str:
-    tracemalloc.start()
+def exhaust(max_draws: int) -> None:
     assert ebhcc.boost(NeverDecided(), calibration=ebhcc.MonteCarlo(max_draws=max_draws)).draws[0] == max_draws
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{peak / 1e6:.2f} MB"
 
 
 def closure_inputs(m: int) -> dict[str, np.ndarray]:
     z = np.random.default_rng(0).normal(size=m) + 3.5 * (np.arange(m) < m // 10)
-    # Nearly every candidate set passes for small k and fails only late, which is the slow case.
+    # In the second, every candidate set passes for small k and fails only late.
     return {"likelihood ratios, 10% signals": np.exp(3 * z - 4.5), "all just short of 1/α": np.linspace(19, 19.9, m)}
 
 
@@ -75,7 +70,7 @@ def main() -> None:
         engine(bound, budgets)
     print_header("`max_draws`", "peak memory")
     for max_draws in 10**4, 10**5, 10**7:
-        print_row(f"{max_draws:,}", peak_memory(max_draws))
+        print_row(f"{max_draws:,}", f"{peak_memory(partial(exhaust, max_draws)) / 1e6:.2f} MB")
     print_header("closed e-BH on", "m = 1,000", "m = 10,000", "growth", "target")
     for (name, small), large in zip(closure_inputs(1000).items(), closure_inputs(10_000).values(), strict=True):
         short, long = median_times(*(partial(ebhcc.ebh, e, method="closed") for e in (small, large)))

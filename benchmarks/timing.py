@@ -1,6 +1,7 @@
 """Timing by turns, so that a busy machine slows both sides of a ratio alike."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from statistics import median
 
@@ -19,6 +20,15 @@ def median_times(*calls: Callable[[], object], seconds: float = 0.5, turns: int 
             call()
             record.append(time.perf_counter() - start)
     return [median(record) for record in times]
+
+
+def peak_memory(call: Callable[[], object]) -> int:
+    """The most bytes that the call holds at once, in Python, NumPy and the compiled kernels."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def print_row(*cells: object) -> None:

@@ -209,9 +209,26 @@ def test_the_improvements_on_ebh(method):
     )
 
 
+def test_closed_ebh_agrees_with_a_plain_search_at_a_larger_size():
+    rng, gains = np.random.default_rng(0), 0
+    for _ in range(100):
+        e = np.sort(np.exp(2 * (rng.normal(size=60) + rng.uniform(2, 4) * (rng.random(60) < rng.random())) - 2))
+        for size in range(60, 0, -1):
+            required = np.arange(1, size + 1) / (0.1 * size)
+            margins = np.cumsum(e[-size:]) - np.arange(1, size + 1) * required
+            if np.all(margins + np.minimum(e[:-size, None] - required, 0).sum(axis=0) >= 0):
+                break
+        else:
+            size = 0
+        assert len(ebhcc.ebh(e, alpha=0.1, method="closed").selected) == size
+        gains += size > len(ebhcc.ebh(e, alpha=0.1).selected)
+    assert gains > 20
+
+
 def test_randomized_ebh_shares_one_uniform():
     counts = [len(ebhcc.ebh([10, 10, 10], method="randomized", rng=seed).selected) for seed in range(1000)]
     assert set(counts) == {0, 3} and stats.binomtest(counts.count(3), 1000, 0.5).pvalue > 0.001
+    assert "average over seeds" in ebhcc.ebh([10], method="randomized").notes[-1]
 
 
 @given(

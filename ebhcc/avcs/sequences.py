@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .monitors import FRACTIONS, asymptotic_bounds, hedge, hedged_stakes
-from ..core.inputs import read_integer, read_level, read_number, read_vector, show
+from ..core.inputs import read_count, read_level, read_number, read_vector, show
 from ..core.stepup import FloatArray
 
 # %% ../../nbs/3_avcs/02_sequences.ipynb #f3ceb3ef
@@ -106,9 +106,7 @@ def asymptotic_sequence(x: ArrayLike, *, alpha: float = 0.05, tuned_for: int = 1
     >>> bool(0.4 < lower[-1] < 0.5 < upper[-1] < 0.6)
     True
     """
-    alpha, draws = read_level(alpha), _read_draws(x)
-    if read_integer(tuned_for, "tuned_for") < 1:
-        raise ValueError(f"tuned_for is {tuned_for}. Pass a positive number of draws.")
+    alpha, draws, tuned_for = read_level(alpha), _read_draws(x), read_count(tuned_for, "tuned_for")
     origin = draws[:1]  # sums of squares around a typical value lose no digits
     lower, upper = origin + asymptotic_bounds(draws - origin, np.zeros(3), alpha, tuned_for)
     return lower, upper

@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from .montecarlo import MonteCarlo, Sampler, Sampling, read_calibration, sampled_outcome
+from .montecarlo import MonteCarlo, Sampler, Sampling, check_batch, read_calibration, sampled_outcome
 from .problems import Observed, Problem, read_draws, read_problem
 from .rules import Plan, auxiliary_plan, cc_plan
 from .selection import boosted_result
 from ..core.compiled import kernel
-from ..core.inputs import check_memory, read_level
+from ..core.inputs import read_level
 from ..core.parallel import read_jobs
 from ..core.randomness import Rng, read_seed
 from ..core.result import Result
@@ -73,8 +73,8 @@ def boost(
     """Boost your own e-values by conditional calibration, and select with e-BH.
 
     The FDR is at most `alpha + calibration.error` if the means of the null e-values sum to at most m and `resample`
-    draws from the right law. The selection contains e-BH's, unless `null_proportion` or an `alpha_cc` above `alpha` is
-    used. `to_frame()` gives each hypothesis's `status` and its number of `draws`.
+    draws from the right law. The selection contains e-BH's, unless `null_proportion` or an `alpha_cc` other than
+    `alpha` is used. `to_frame()` gives each hypothesis's `status` and its number of `draws`.
 
     Parameters
     ----------
@@ -89,7 +89,7 @@ def boost(
 
         - `budgets`: the mean of e-value j given S_j, or an upper bound on it that depends on S_j alone. It saves many
           draws. The means of the null budgets must sum to at most m.
-        - `filter`: which hypotheses to test. It may depend on the data in any way. e-BH's own are always included.
+        - `filter`: which hypotheses to test. It may depend on the data in any way. It never removes one of e-BH's.
         - `auxiliary`: a statistic, larger for stronger evidence, to rank the draws by. It can boost an e-value of 0.
           `resample` then returns a pair: the e-values, and statistic j from the same draws, shape (size,).
         - `null_proportion`: an estimate of the share of nulls, which divides the budget. Entry j must depend on S_j
@@ -120,7 +120,7 @@ def boost(
     sampling = Sampling(read_calibration(calibration), alpha, read_seed(rng), read_jobs(n_jobs), threads=False)
     observed = read_problem(problem)
     evalues, keep = observed.evalues.values, observed.null_proportion is None
-    check_memory(16.0 * (sampling.calibration.batch_size or 1) * evalues.size, "One batch", "Lower batch_size.")
+    check_batch(sampling.calibration, evalues.size)
     if observed.auxiliary is None:
         with np.errstate(divide="ignore"):
             method, plan = "cc", cc_plan(np.log(evalues), observed.allowed, level, keep)

@@ -62,8 +62,8 @@ def marginal_boost(e: ArrayLike, sf: Callable[[FloatArray], ArrayLike], *, alpha
     """Boost the e-values `e`, shape (m,), for e-BH at level `alpha`, given their common null law.
 
     `sf(x)` is the null probability that an e-value exceeds each entry of the array x, such as the `sf` of a SciPy
-    distribution; an upper bound will do. The results are e-values under any dependence. Pass them to `ebh` with the
-    same `alpha`: it then selects at least what it would have before. A Series gives a Series.
+    distribution; a close upper bound will do. The results are e-values under any dependence. Pass them to `ebh` with
+    the same `alpha`: it then selects at least what it would have before. A Series gives a Series.
 
     >>> marginal_boost([8.0, 0.6], lambda x: np.minimum(1, 0.25 / x**2))  # the null law of p_to_e(p)
     array([40.,  0.])
@@ -85,7 +85,7 @@ def marginal_boost(e: ArrayLike, sf: Callable[[FloatArray], ArrayLike], *, alpha
         return labelled(evalues.values, evalues.labels)
     if not at_most(rounded_mean(0, tail, m, alpha), 1.02):  # the grouping of ranks can overstate it by 1%
         raise ValueError(
-            "sf describes a statistic whose null mean is above 1, which is not an e-value. Check its scale."
+            "sf has a mean above 1. Either it is not an e-value's, or it is too loose a bound to give a boost."
         )
     # The factor stops where `tail` stops looking.
     factor = math.exp(min(largest_log_factor(lambda log_factor: rounded_mean(log_factor, tail, m, alpha)), 300))

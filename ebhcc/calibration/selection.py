@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .rules import Plan
 from ..core.procedures import NO_HYPOTHESES
-from ..core.randomness import stream
+from ..core.randomness import RANDOM_SELECTION, stream
 from ..core.result import Result, Status, counted
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set
 
@@ -70,7 +70,7 @@ def _selection_notes(plan: Plan, outcome: Outcome, rejected: BoolArray, by_ebh: 
         tested = counted(plan.tested.size, "hypothesis", "hypotheses")
         notes.append(f"Nothing is selected: of {tested} tested for a boost, none passed.")
     elif not selected:
-        notes.append("Nothing is selected: no hypothesis has enough evidence to be worth testing for a boost.")
+        notes.append("Nothing is selected: no hypothesis got through the filter that picks those worth testing.")
     return notes
 
 
@@ -111,13 +111,14 @@ def boosted_result(
     notes = [
         *(_selection_notes(plan, outcome, rejected, ebh_set(evalues, alpha), alpha) if m else [NO_HYPOTHESES]),
         *_effort_notes(plan, outcome, int(np.count_nonzero(rejected)), alpha, uniforms),
+        *([] if uniforms is None else [RANDOM_SELECTION]),
     ]
     unproved = "the hybrid bound can take an event that it has not seen for one that cannot happen"
     return Result(
         rejected=rejected,
         alpha=alpha,
         method=method,
-        fdr_bound=None if outcome.error is None else alpha + outcome.error,
+        fdr_bound=None if outcome.error is None else min(alpha + outcome.error, 1.0),
         assumption=unproved if outcome.error is None else assumption,
         evalues=evalues,
         boosted_evalues=boosted,

@@ -11,10 +11,10 @@ import numpy as np
 from .compiled import kernel
 from .stepup import BoolArray, FloatArray, at_most
 
-# %% ../../nbs/1_ebh/10_closure.ipynb #89af40c6
+# %% ../../nbs/1_ebh/10_closure.ipynb #fadab170
 @kernel
-def _may_report(ordered: FloatArray, totals: FloatArray, outside: int, alpha: float) -> bool:
-    """Whether `ordered[outside:]` may be reported. `totals[i]` is the sum of `ordered[:i]`."""
+def _first_failure(ordered: FloatArray, totals: FloatArray, outside: int, alpha: float) -> int:
+    """The least k that forbids reporting `ordered[outside:]`, or 0. `totals[i]` is the sum of `ordered[:i]`."""
     size, inside_total = ordered.size - outside, 0.0
     below = np.searchsorted(ordered[:outside], 1 / (alpha * size))
     for k in range(1, size + 1):
@@ -23,17 +23,35 @@ def _may_report(ordered: FloatArray, totals: FloatArray, outside: int, alpha: fl
         while below < outside and ordered[below] < required:
             below += 1
         if not at_most(required * (k + below), inside_total + totals[below]):
-            return False
-    return True
+            return k
+    return 0
+
+
+@kernel
+def _clearly_fails(ordered: FloatArray, totals: FloatArray, outside: int, k: int, alpha: float) -> bool:
+    """A quick look at one k. It takes a difference of running totals, so it leaves a margin for their rounding."""
+    required = k / (alpha * (ordered.size - outside))
+    below = np.searchsorted(ordered[:outside], required)
+    return totals[outside + k] * (1 + 1e-8) - totals[outside] + totals[below] < required * (k + below)
 
 # %% ../../nbs/1_ebh/10_closure.ipynb #4148c707
 @kernel
 def _first_reported(ordered: FloatArray, alpha: float) -> int:
     totals = np.zeros(ordered.size + 1)
     totals[1:] = np.cumsum(ordered)
+    k = 1
     for outside in range(ordered.size):
-        if (outside == 0 or ordered[outside - 1] < ordered[outside]) and _may_report(ordered, totals, outside, alpha):
+        if outside and ordered[outside - 1] == ordered[outside]:
+            continue
+        size = ordered.size - outside
+        if _clearly_fails(ordered, totals, outside, size, alpha) or _clearly_fails(
+            ordered, totals, outside, min(k, size), alpha
+        ):
+            continue
+        failure = _first_failure(ordered, totals, outside, alpha)
+        if failure == 0:
             return outside
+        k = failure + failure // 8  # a little beyond the first failure, it fails for longer
     return ordered.size
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['is_pandas', 'show', 'as_numbers', 'listing', 'check_choice', 'check_applies', 'read_number', 'read_integer',
-           'read_level', 'Vector', 'read_vector', 'match_labels', 'labelled', 'read_matching', 'check_memory']
+           'read_count', 'read_share', 'read_level', 'Vector', 'read_vector', 'match_labels', 'labelled',
+           'read_matching', 'check_memory']
 
 # %% ../../nbs/1_ebh/02_inputs.ipynb #7302b48c
 def is_pandas(values: object) -> TypeGuard[Series | DataFrame]:
@@ -105,6 +106,20 @@ def read_integer(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} is {show(value)}. Pass a whole number.")
     return int(value)
+
+
+def read_count(value: object, name: str) -> int:
+    """A whole number that is at least 1."""
+    if (count := read_integer(value, name)) < 1:
+        raise ValueError(f"{name} is {count}. It must be at least 1.")
+    return count
+
+
+def read_share(value: object, name: str) -> float:
+    """A number above 0 and at most 1."""
+    if not 0 < (share := read_number(value, name)) <= 1:
+        raise ValueError(f"{name} is {share:g}. It must be above 0 and at most 1.")
+    return share
 
 
 def read_level(value: object, name: str = "alpha") -> float:

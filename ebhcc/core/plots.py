@@ -30,6 +30,9 @@ COLOURS = {
     "double": "#999933",
     "closed": "#332288",
     "randomized": "#AA4499",
+    "wcs": "#332288",
+    "wcs-homo": "#882255",
+    "wcs-hete": "#AA4499",
     "unselected": "#999999",
 }
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .closure import closed_set
 from .evalues import checked_evalues, checked_pvalues
 from .inputs import check_choice, read_level, read_vector
-from .randomness import Rng, read_seed, stream
+from .randomness import RANDOM_SELECTION, Rng, read_seed, stream
 from .result import Result, restore_omitted
 from .stepup import BoolArray, FloatArray, bh_set, by_factor, ebh_set
 
@@ -74,7 +74,8 @@ def ebh(
 
     The FDR is at most `alpha` under any dependence, provided that the means of the null e-values sum to at most m.
     The methods `"closed"` and `"randomized"` select all that `"ebh"` does, and often more. `"closed"` needs *each* null
-    mean to be at most 1. `"randomized"` uses `rng`, and is valid only if you take its first answer.
+    mean to be at most 1, and at worst takes time of order m ** 2. `"randomized"` needs a fresh `rng` for each analysis,
+    and only its first answer counts.
     With `nan_policy="omit"`, missing e-values are left out of m and are never selected.
 
     >>> ebh([45, 0.2, 31], alpha=0.05).selected
@@ -94,6 +95,7 @@ def ebh(
     else:
         uniform = 1 - stream(seed := read_seed(rng), "pruning").random()
         result = improved_result(evalues, ebh_set(evalues, alpha / uniform), alpha, method, assumption)
+        result = replace(result, notes=(*result.notes, RANDOM_SELECTION))
     return restore_omitted(replace(result, labels=vector.labels, seed=seed), present)
 
 # %% ../../nbs/1_ebh/06_procedures.ipynb #5f213b64

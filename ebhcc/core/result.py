@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index
 
 # %% auto #0
-__all__ = ['Status', 'Result', 'counted', 'restore_omitted']
+__all__ = ['Status', 'Result', 'counted', 'approximate', 'restore_omitted']
 
 # %% ../../nbs/1_ebh/05_result.ipynb #2219847c
 class Status(IntEnum):
@@ -166,6 +166,15 @@ def _markup(result: Result) -> str:
     items = "".join(f"<li>{sentence}</li>" for sentence in rest)
     # The classes stop MathJax from reading a label with two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{headline}</strong><ul>{items}</ul></div>'
+
+# %% ../../nbs/1_ebh/05_result.ipynb #4053216e
+def approximate(result: Result, reason: str) -> Result:
+    """The same selection with its guarantee withdrawn, if it had one."""
+    if result.fdr_bound is None:
+        return result
+    return replace(
+        result, fdr_bound=None, assumption=f"{reason}, so the bound of {result.fdr_bound:g} is only approximate"
+    )
 
 # %% ../../nbs/1_ebh/05_result.ipynb #cc953492
 def _spread(values: np.ndarray, present: BoolArray, fill: float) -> np.ndarray:

@@ -98,10 +98,10 @@ def ztest(
         The number of threads, or -1 for all cores; by default one. It does not change the result.
         With more than one, a function `cov` is called from several threads.
     alpha_cc
-        A level for the calibration other than `alpha`. Above `alpha`, the selection need not contain e-BH's.
+        A level for the calibration other than `alpha`. The selection then need not contain e-BH's.
     rounds
         Rounds of `"cc"`, each of which can only add boosts. The first is exact and the others sample, so the bound is
-        that of `calibration`. A second round takes seconds at m = 100, and a third hundreds of times longer.
+        that of `calibration`. At m = 100 a second round takes up to a second or so, and a third takes minutes.
     pruning : "deterministic" or "random"
         With `"random"`, the last step selects at random among the boosted hypotheses that it would drop, as dBH does.
     calibration

@@ -16,10 +16,12 @@ from ebhcc.core.inputs import (
     Vector,
     check_applies,
     check_choice,
+    read_count,
     read_integer,
     read_level,
     read_matching,
     read_number,
+    read_share,
 )
 from ..core.parallel import read_jobs
 from ..core.randomness import Rng, read_seed
@@ -79,13 +81,14 @@ def read_options(
     check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
     check_choice(method, "method", (*CALIBRATED, "ebh", "marginal", "bh", "by"))
     check_choice(pruning, "pruning", ("deterministic", "random"))
-    if not 0 < (gamma := read_number(gamma, "gamma")) <= 1:
-        raise ValueError(f"gamma is {gamma:g}. It must be above 0 and at most 1.")
-    alpha, n_jobs = read_level(alpha), read_jobs(n_jobs)
+    alpha, gamma, rounds, n_jobs = (
+        read_level(alpha),
+        read_share(gamma, "gamma"),
+        read_count(rounds, "rounds"),
+        read_jobs(n_jobs),
+    )
     if (level := alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")) * gamma < 1e-50:
         raise ValueError(f"alpha * gamma is {level * gamma:g}. It must be at least 1e-50, for accurate quantiles.")
-    if (rounds := read_integer(rounds, "rounds")) < 1:
-        raise ValueError(f"rounds is {rounds}. It must be at least 1.")
     random_pruning, sampled = pruning == "random", calibration is not None or rounds > 1
     check_applies(method, ("cc",), rounds=rounds > 1)
     check_applies(method, CALIBRATED, alpha_cc=alpha_cc is not None, pruning=random_pruning, calibration=sampled)

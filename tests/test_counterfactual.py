@@ -1,0 +1,199 @@
+"""`counterfactual_select` where both outcomes are known, and `load_nslm` against a local server."""
+
+import hashlib
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+import ebhcc
+from ebhcc import datasets
+from ebhcc.counterfactual.study import compare_on_split
+
+
+def confounded(rng, n=3000, strength=0.8):
+    """Treatment follows x, and so do both outcomes. Returns X, the treatment, both outcomes and the propensity."""
+    x = rng.normal(size=n).clip(-2.5, 2.5)
+    propensity, untreated = expit(strength * x), x + 0.7 * rng.normal(size=n)
+    return x[:, None], rng.random(n) < propensity, np.array([untreated, untreated + 0.3]), propensity
+
+
+@pytest.mark.parametrize("group", ["control", "treated"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_fdr_holds_with_the_right_weights(group, sign):
+    rng, shares, found = np.random.default_rng(0), {"known": [], "fitted": [], "ignored": []}, 0
+    threshold = 0.3 * sign + (0.6 if group == "treated" else -0.4)
+    for _ in range(100):
+        X, treated, outcomes, propensity = confounded(rng)
+        y, null = np.where(treated, *outcomes[::-1]), sign * (outcomes[int(group == "control")] - threshold) <= 0
+        options = {
+            "group": group,
+            "above" if sign > 0 else "below": threshold,
+            "alpha": 0.2,
+            "outcome": LinearRegression(),
+        }
+        for name, given in ("known", propensity), ("fitted", LogisticRegression()), ("ignored", 0.5):
+            result = ebhcc.counterfactual_select(X, treated, y, propensity=given, rng=rng, **options)
+            assert np.all(treated[result.selected] == (group == "treated"))
+            assert result.fdr_bound == (None if name == "fitted" else 0.2)
+            shares[name].append(null[result.selected].sum() / max(len(result.selected), 1))
+            found += len(result.selected) * (name == "known")
+    limits = {name: 0.2 + 3 * np.std(values) / 10 for name, values in shares.items()}
+    assert np.mean(shares["known"]) <= limits["known"] and np.mean(shares["fitted"]) <= limits["fitted"]
+    assert found > 100 * 10
+    if (group == "treated") == (sign > 0):  # the group lies toward the side that is sought
+        assert np.mean(shares["ignored"]) > limits["ignored"]
+
+
+def test_the_case_study_keeps_the_fdr_on_the_stand_in_with_fitted_propensities():
+    populations = (datasets.simulate_nslm(np.random.default_rng(seed)) for seed in range(30))
+    models = make_pipeline(StandardScaler(), LogisticRegression()), LinearRegression()
+    runs = pd.concat(compare_on_split(data, seed, truth, *models) for seed, (data, truth) in enumerate(populations))
+    rates = runs.groupby(["group", "method", "alpha"])["false share"].agg(["mean", "sem"]).reset_index()
+    assert (rates["mean"] <= rates.alpha + 3 * rates["sem"]).all()
+    found = runs.groupby("method").discoveries.mean()
+    assert found["guided"] > found["wcs"] > 5
+
+
+def trial():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {
+            "site": rng.choice(["north", "south"], 2400),
+            "grade": pd.Categorical(rng.integers(3, size=2400)),
+            "visit": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(300, size=2400), unit="D"),
+            "age": pd.array(rng.integers(20, 70, size=2400), dtype="Int64"),
+        }
+    ).rename("id{}".format)
+    treated = pd.Series(rng.random(2400) < 0.5, index=X.index)
+    return X, treated, 3 * treated * (X.site == "north") + rng.normal(size=2400) / 3
+
+
+def run(X, treated, y, **options):
+    return ebhcc.counterfactual_select(X, treated, y, **{"group": "control", "above": 1.5, "rng": 0} | options)
+
+
+def test_categories_labels_and_default_models():
+    X, treated, y = trial()
+    state = np.random.get_state()[1:3]  # noqa: NPY002
+    result = run(X, treated, y)
+    np.testing.assert_equal(state, np.random.get_state()[1:3])  # noqa: NPY002
+    assert len(result.selected) > 100 and (X.site[result.selected] == "north").mean() > 0.85
+    assert 250 < result.to_frame().pvalue.count() < 350 and "only approximate" in result.assumption
+    assert result.to_frame().equals(run(X, treated[::-1], y.where(treated)[::-1]).to_frame())
+
+
+def test_pipelines_classifiers_and_propensity_functions():
+    X, treated, y = trial()
+    north = make_column_transformer((OneHotEncoder(), ["site"]))
+    result = run(
+        X, treated, y, outcome=make_pipeline(north, LogisticRegression()), propensity=lambda X: np.full(len(X), 0.5)
+    )
+    assert len(result.selected) > 100 and result.fdr_bound == 0.05
+
+
+def test_incomplete_rows_are_left_out_on_request():
+    X, treated, y = trial()
+    X.loc[X.index[:100], "age"] = pd.NA
+    result = run(X, treated, y, nan_policy="omit", propensity=0.5)
+    assert (
+        result.rejected.any()
+        and np.isnan(result.pvalues[:100]).all()
+        and "100 incomplete rows" in " ".join(result.notes)
+    )
+
+
+@pytest.mark.parametrize(("strength", "poor"), [(0.5, False), (4, True)])
+def test_poor_overlap_is_reported(strength, poor):
+    X, treated, outcomes, _ = confounded(np.random.default_rng(0), strength=strength)
+    result = run(X, treated, outcomes[0], propensity=LogisticRegression(), outcome=LinearRegression())
+    assert ("poor overlap" in " ".join(result.notes)) == poor
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"group": "all"}, "group is 'all'"),
+        ({"below": 0}, "exactly one of above and below"),
+        ({"above": np.nan}, "above is nan"),
+        ({"treated": [2] * 2400}, "treated[0] is 2.0"),
+        ({"treated": [1] * 2400}, "lacks treated or control rows"),
+        ({"y": [1.0] * 2399}, "y has 2399 entries"),
+        ({"propensity": 1}, "propensity[0] is 1.0"),
+        ({"propensity": LinearRegression()}, "Pass a classifier"),
+        ({"split": (2400, 100, 100)}, "sum to at most 2,400"),
+        ({"X": np.ones(2400)}, "X has shape (2400,)"),
+    ],
+)
+def test_bad_input(changes, message):
+    with pytest.raises((TypeError, ValueError), match=re.escape(message)):
+        run(**dict(zip(["X", "treated", "y"], trial(), strict=True)) | changes)
+
+
+CONTENT = b"Z,Y,C1,XC\n1,0.5,4,2\n"
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """A loopback server for a small file that stands in for the real one. Yields its address and its requests."""
+    requests = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(CONTENT if self.path == "/good" else b"damaged")
+
+        def log_message(self, *arguments):
+            pass
+
+    monkeypatch.setattr(datasets, "NSLM_SHA256", hashlib.sha256(CONTENT).hexdigest())
+    monkeypatch.setattr(datasets, "user_cache_path", lambda name: tmp_path / "cache")
+    monkeypatch.delenv("EBHCC_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Handler) as http:
+        threading.Thread(target=http.serve_forever, args=(0.02,), daemon=True).start()
+        yield f"http://127.0.0.1:{http.server_port}", requests
+        http.shutdown()
+
+
+def test_it_downloads_only_when_asked_and_only_once(server):
+    address, requests = server
+    with pytest.raises(FileNotFoundError, match="download=True"):
+        ebhcc.load_nslm(url=f"{address}/good")
+    assert not requests
+    for download in True, True, False:
+        assert ebhcc.load_nslm(download=download, url=f"{address}/good").Y.tolist() == [0.5]
+    assert requests == ["/good"]
+
+
+def test_a_damaged_download_is_not_kept(server, tmp_path):
+    with pytest.raises(ValueError, match="SHA256"):
+        ebhcc.load_nslm(download=True, url=f"{server[0]}/bad")
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_paths_and_the_data_folder_are_checked_and_never_overwritten(server, tmp_path, monkeypatch):
+    file = tmp_path / "nslm" / "synthetic_data.csv"
+    file.parent.mkdir()
+    file.write_bytes(CONTENT)
+    monkeypatch.setenv("EBHCC_DATA", str(tmp_path))
+    assert all(len(ebhcc.load_nslm(path)) == 1 for path in (file, str(file.parent), None))
+    file.write_bytes(b"my own work")
+    with pytest.raises(ValueError, match="is not the NSLM file"):
+        ebhcc.load_nslm(file, download=True, url=f"{server[0]}/good")
+    assert file.read_bytes() == b"my own work" and not server[1]
+
+
+def test_the_real_file(data_folder):
+    data = ebhcc.load_nslm(data_folder("nslm"))
+    assert data.shape == (10_391, 13) and data.Z.sum() == 3384
