@@ -13,7 +13,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/full.stamp: settings.ini setup.py pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[book,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[knockoffs,book,dev]"
 	touch $@ .venv/base.stamp
 
 # Notebooks run in their own folders, so a relative path would point elsewhere.
@@ -53,7 +53,7 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric sampling conformal nslm
+BENCH ?= parametric sampling conformal nslm knockoffs
 bench: setup
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -12,5 +12,5 @@ settings = parser["DEFAULT"]
 setup(
     version=settings["version"],
     install_requires=settings["requirements"].split(),
-    extras_require={extra: settings[f"{extra}_requirements"].split() for extra in ("book", "dev")},
+    extras_require={extra: settings[f"{extra}_requirements"].split() for extra in ("knockoffs", "book", "dev")},
 )

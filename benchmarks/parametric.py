@@ -4,14 +4,12 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 from scipy import linalg, signal, sparse
 from scipy.stats import false_discovery_control
-from timing import median_times, milliseconds, print_header, print_row
+from timing import median_times, milliseconds, print_header, print_row, resident_growth
 
 import ebhcc
 
@@ -73,19 +71,6 @@ def compare(case: Case, student: bool = False, n_jobs: int = 1) -> None:
     )
 
 
-def extra_memory(case: Case) -> str:
-    """How far resident memory rises above its level with the input loaded. Reads Linux's own peak."""
-    peak_reset, status = Path("/proc/self/clear_refs"), Path("/proc/self/status")
-    if not peak_reset.exists():
-        return "not measured (needs Linux)"
-    z, cov = statistics(case, 0), covariance(case)
-    peak_reset.write_text("5")
-    before = psutil.Process().memory_info().rss
-    ebhcc.ztest(z, cov)
-    peak = 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return f"{(peak - before) / 1e9:.2f} GB"
-
-
 def new_process() -> str:
     """A new interpreter's import and first call, with compiled code on disk, over its import of scipy.stats."""
     first_call = "import ebhcc; assert ebhcc.ztest([2.9, -2.4], [[1, -0.5], [-0.5, 1]]).rejected.all()"
@@ -98,7 +83,8 @@ def new_process() -> str:
 
 def main() -> None:
     ebhcc.ztest(statistics(MEDIUM, 0), covariance(MEDIUM))
-    memory = extra_memory(LARGE)  # first, while the allocator has no freed memory to reuse
+    # First, while the allocator has no freed memory to reuse.
+    _, memory = resident_growth(partial(ebhcc.ztest, statistics(LARGE, 0), covariance(LARGE)))
     print_header("call", "problem", "selected", "time", "over BH", "worst data set", "target")
     for case in SMALL, MEDIUM, LARGE, MEDIUM._replace(layout="DIA"), LARGE._replace(layout="DIA"), DENSE:
         compare(case)

@@ -3,7 +3,13 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 from statistics import median
+from typing import TypeVar
+
+import psutil
+
+Answer = TypeVar("Answer")
 
 
 def median_times(*calls: Callable[[], object], seconds: float = 0.5, turns: int = 3) -> list[float]:
@@ -29,6 +35,17 @@ def peak_memory(call: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def resident_growth(call: Callable[[], Answer]) -> tuple[Answer, str]:
+    """The call's answer, and how far resident memory rose during it. Reads Linux's own peak."""
+    peak_reset = Path("/proc/self/clear_refs")
+    if not peak_reset.exists():
+        return call(), "not measured (needs Linux)"
+    peak_reset.write_text("5")
+    before, answer = psutil.Process().memory_info().rss, call()
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return answer, f"{(peak - before) / 1e9:.2f} GB"
 
 
 def print_row(*cells: object) -> None:

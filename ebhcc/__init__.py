@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['ztest', 'ttest', 'lmtest', 'conformal_select', 'boost', 'MonteCarlo', 'ebh', 'bh', 'Result', 'p_to_e', 'e_to_p',
-           'merge_evalues', 'marginal_boost', 'null_proportion', 'avcs', 'ConformalDetector', 'counterfactual_select',
-           'load_nslm']
+           'merge_evalues', 'marginal_boost', 'null_proportion', 'avcs', 'knockoff_select', 'KnockoffSelector',
+           'ConformalDetector', 'counterfactual_select', 'load_nslm']
 
 # %% ../nbs/api.ipynb #c3f168cc
 import typing as _typing
@@ -46,15 +46,19 @@ _all_ = [
 # %% ../nbs/api.ipynb #0e4ad716
 _LATE = {
     "ConformalDetector": "conformal.detector",
+    "KnockoffSelector": "knockoffs.selector",
+    "knockoff_select": "knockoffs.selection",
     "counterfactual_select": "counterfactual.selection",
     "load_nslm": "datasets",
 }
-_all_ = ["ConformalDetector", "counterfactual_select", "load_nslm"]
+_all_ = ["knockoff_select", "KnockoffSelector", "ConformalDetector", "counterfactual_select", "load_nslm"]
 
 if _typing.TYPE_CHECKING:
     from ebhcc.conformal.detector import ConformalDetector as ConformalDetector
     from ebhcc.counterfactual.selection import counterfactual_select as counterfactual_select
     from ebhcc.datasets import load_nslm as load_nslm
+    from ebhcc.knockoffs.selection import knockoff_select as knockoff_select
+    from ebhcc.knockoffs.selector import KnockoffSelector as KnockoffSelector
 
 
 def __getattr__(name: str) -> object:

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy import interpolate, special, stats
+from scipy import interpolate, optimize, special, stats
 
 
 def step_up(pvalues, level):
@@ -115,3 +115,19 @@ def assert_fdr(rejected, nulls, bound):
     """The FDR of selections of shape (runs, m) is within the bound, up to simulation error, and is not trivially 0."""
     shares = rejected[:, nulls].sum(axis=1) / rejected.sum(axis=1).clip(min=1)
     assert 0 < shares.mean() <= bound + 3 * shares.std(ddof=1) / np.sqrt(len(shares))
+
+
+def logistic_lasso(X, y, penalty):
+    """The coefficients, from a smooth problem in their positive and negative parts."""
+    design = np.hstack([X, -X, np.ones((len(y), 1))])
+    costs = np.append(np.full(2 * X.shape[1], penalty), 0)
+
+    def loss(theta):
+        scores = design @ theta
+        return np.mean(np.logaddexp(0, scores) - y * scores) + costs @ theta, (
+            special.expit(scores) - y
+        ) @ design / len(y) + costs
+
+    bounds = [(0, None)] * (len(costs) - 1) + [(None, None)]
+    theta = optimize.minimize(loss, 0 * costs, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-11}).x
+    return np.subtract(*theta[:-1].reshape(2, -1))

@@ -219,6 +219,12 @@ def test_edge_cases(method):
     assert zeros.selected.tolist() == [0, 1] and zeros.plot().has_data()
 
 
+def test_one_overwhelming_weight_is_not_lost_to_rounding():
+    options = {"calib_weights": [1, 1, 1, 1e30], "test_weights": [1] * 5, "alpha": 0.61}
+    result = ebhcc.conformal_select([2, 0, 0, 1], [2, 4, 1, 3, 2], **options)
+    assert result.pvalues[2] == pytest.approx(1) and not result.rejected[2]
+
+
 def test_missing_values_are_left_out_on_request():
     result = ebhcc.conformal_select([*range(40), np.nan], [99, np.nan, 3], nan_policy="omit")
     assert result.selected.tolist() == [0] and result.pvalues[0] == 1 / 41 and result.status[1] == "omitted"

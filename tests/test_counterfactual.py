@@ -3,6 +3,7 @@
 import hashlib
 import re
 import threading
+from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
@@ -98,6 +99,20 @@ def test_pipelines_classifiers_and_propensity_functions():
         X, treated, y, outcome=make_pipeline(north, LogisticRegression()), propensity=lambda X: np.full(len(X), 0.5)
     )
     assert len(result.selected) > 100 and result.fdr_bound == 0.05
+
+
+def test_arrays_decimals_and_classifiers_without_probabilities():
+    X, treated, outcomes, propensity = confounded(np.random.default_rng(0))
+    treated, y = pd.Series(treated), pd.Series(np.where(treated, *outcomes[::-1]))
+    options = {"above": 0, "alpha": 0.3, "outcome": RidgeClassifier()}
+    expected = run(X, treated, y, propensity=propensity, **options).rejected
+    assert expected.sum() > 20
+    assert np.array_equal(
+        run(X, treated, y[::-1], propensity=lambda X: expit(0.8 * X[:, 0]), **options).rejected, expected
+    )
+    assert np.array_equal(
+        run(pd.DataFrame(X).map(Decimal), treated, y, propensity=propensity, **options).rejected, expected
+    )
 
 
 def test_incomplete_rows_are_left_out_on_request():

@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator
 from sklearn.compose import make_column_transformer
 from sklearn.covariance import EllipticEnvelope
 from sklearn.ensemble import IsolationForest
-from sklearn.linear_model import LogisticRegression
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression, SGDOneClassSVM
 from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KernelDensity, LocalOutlierFactor
 from sklearn.pipeline import make_pipeline
@@ -75,6 +76,33 @@ def test_a_pipeline_gets_the_data_frame():
         detector.select(frame(BATCH).drop(columns="site"))
 
 
+def test_numbered_columns_are_matched_by_label():
+    detector, batch = (
+        ConformalDetector(KernelDensity(), rng=0).fit(pd.DataFrame(INLIERS * [1, 1, 5])),
+        pd.DataFrame(BATCH * [1, 1, 5]),
+    )
+    assert detector.select(batch[[2, 1, 0]]).to_frame().equals(detector.select(batch).to_frame())
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate values", "ignore:X has feature names")
+@pytest.mark.parametrize(("estimator", "dtype"), [(SGDOneClassSVM(), float), (LocalOutlierFactor(), np.float32)])
+def test_rounding_cannot_break_ties_between_equal_rows(estimator, dtype):
+    rng, alarms = np.random.default_rng(0), 0
+    for seed in range(30):
+        kinds = rng.normal(size=(8, 20)).round(1)
+        detector = ConformalDetector(estimator, alpha=0.1, rng=seed).fit(kinds[rng.integers(8, size=600)].astype(dtype))
+        alarms += detector.select(pd.DataFrame(kinds[rng.integers(8, size=200)])).rejected.any()
+    assert alarms <= 6
+
+
+def test_a_weight_function_may_normalize_its_output():
+    first, second = (
+        ConformalDetector(Distance(), weights=weights, rng=0).fit(INLIERS).select(BATCH).pvalues
+        for weights in (lambda X: np.exp(X[:, 0] / 5), lambda X: np.exp(X[:, 0] / 5) / np.exp(X[:, 0] / 5).sum())
+    )
+    np.testing.assert_allclose(first, second)
+
+
 def test_weights_repair_a_shift():
     rng, shift = np.random.default_rng(0), np.array([1.0, 0, 0])
     classifier = make_pipeline(make_column_transformer(("passthrough", [0])), LogisticRegression())
@@ -100,6 +128,7 @@ def test_weights_repair_a_shift():
     [
         ({"estimator": StandardScaler()}, "Pass an outlier scorer"),
         ({"estimator": IsolationForest}, "Pass an instance"),
+        ({"estimator": FrozenEstimator(KernelDensity().fit(INLIERS))}, "is frozen"),
         ({"weights": [1, 2]}, "weights is"),
         ({"weights": lambda X: X}, r"weights\(X\) has shape"),
         ({"calibration_size": 1}, "calibration_size is 1"),

@@ -12,31 +12,15 @@ from functools import partial
 import numpy as np
 
 from .montecarlo import MonteCarlo, Sampler, Sampling, check_batch, read_calibration, sampled_outcome
+from .payouts import cc_payouts, denominators
 from .problems import Observed, Problem, read_draws, read_problem
 from .rules import Plan, auxiliary_plan, cc_plan
 from .selection import boosted_result
-from ..core.compiled import kernel
 from ..core.inputs import read_level
 from ..core.parallel import read_jobs
 from ..core.randomness import Rng, read_seed
 from ..core.result import Result
-from ..core.stepup import BoolArray, FloatArray, IntArray, at_most
-
-# %% ../../nbs/2_calibration/05_boost.ipynb #bcb89e18
-@kernel
-def _denominators(evalues: FloatArray, j: int, level: float) -> tuple[IntArray, BoolArray]:
-    """For each row, the size of the e-BH set with j added, and whether j is in the set."""
-    rows, m = evalues.shape
-    sizes, inside = np.empty(rows, dtype=np.intp), np.empty(rows, dtype=np.bool_)
-    for i in range(rows):
-        row, rank, count = evalues[i], m + 1, m
-        while 0 < count < rank:
-            rank, threshold, count = count, m / (level * count), 0
-            for k in range(m):
-                count += at_most(threshold, row[k])
-        inside[i] = count > 0 and at_most(m / (level * count), row[j])
-        sizes[i] = count + (not inside[i])
-    return sizes, inside
+from ..core.stepup import FloatArray, at_most
 
 # %% ../../nbs/2_calibration/05_boost.ipynb #e15c70e2
 BATCH_VALUES = 2**17
@@ -49,14 +33,14 @@ def _sampler(problem: Problem, observed: Observed, plan: Plan, number: int) -> S
 
     def draw(size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray | float]:
         evalues, auxiliary = read_draws(problem, observed, j, size, rng)
-        sizes, inside = _denominators(evalues, j, plan.level)
-        own = evalues[:, j]
+        if auxiliary is None:
+            paid = cc_payouts(evalues, j, plan.level, plan.scores[number])
+        else:
+            sizes, inside = denominators(evalues, j, plan.level)
+            event = at_most(-auxiliary, plan.scores[number]) | (inside & (observed.null_proportion is None))
+            paid = event * (m / plan.level) / sizes
         with np.errstate(over="ignore"):
-            if auxiliary is None:
-                event = at_most(np.exp(-plan.scores[number]), own * sizes)
-            else:
-                event = at_most(-auxiliary, plan.scores[number]) | (inside & (observed.null_proportion is None))
-            return event * (m / plan.level) / sizes, own / proportion if budget is None else budget
+            return paid, evalues[:, j] / proportion if budget is None else budget
 
     return Sampler(draw, m / plan.level, budget, max(BATCH_VALUES // m, 1))
 

@@ -38,7 +38,8 @@ class MonteCarlo:
         sequence at 60% of `max_draws`; it is there to reproduce Lee and Ren's experiments, and has no guarantee.
     max_draws
         The most draws for one hypothesis. By default it is 10 (m / alpha) log(1 / delta), where delta is that
-        hypothesis's share of `error`. A hypothesis that is undecided by then is not boosted.
+        hypothesis's share of `error`; for `guided` knockoffs it is far less.
+        A hypothesis that is undecided by then is not boosted.
     batch_size
         The draws to ask for at a time. By default the batches start small and grow to about a megabyte.
 
@@ -86,6 +87,8 @@ class Sampler(NamedTuple):
     """The allowance of every draw, if the budget is known."""
     batch: int
     """The most draws that are worth asking for at once."""
+    cap: float | None = None
+    """Where an unknown allowance may be capped; by default at the ceiling."""
 
 
 def _monitor(bound: str, floor: float, ceiling: float, delta: float, max_draws: int) -> Monitor:
@@ -100,11 +103,11 @@ def decide(
     sampler: Sampler, delta: float, calibration: MonteCarlo, rng: np.random.Generator, stop: Stop
 ) -> tuple[Status, int]:
     """The verdict on one test, and the number of draws that it rests on."""
-    max_draws = int(calibration.max_draws or math.ceil(10 * max(sampler.ceiling, 10) * math.log(1 / delta)))
-    cap = sampler.ceiling if sampler.budget is None else sampler.budget
+    max_draws = int(calibration.max_draws or math.ceil(10 * max(sampler.ceiling, 3) * math.log(1 / delta)))
+    cap = (sampler.cap or sampler.ceiling) if sampler.budget is None else sampler.budget
     monitor, used = _monitor(calibration.bound, -cap, sampler.ceiling, delta, max_draws), 0
     while used < max_draws and not stop.is_set():
-        size = int(calibration.batch_size or min(max(used, 64), sampler.batch))
+        size = int(calibration.batch_size or min(max(used // 2, min(sampler.batch // 4, 64), 1), sampler.batch))
         payouts, allowances = sampler.draw(min(size, max_draws - used), rng)
         reading = monitor.watch(
             payouts - (allowances if calibration.bound == "betting" else np.minimum(allowances, cap))

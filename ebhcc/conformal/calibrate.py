@@ -15,7 +15,7 @@ from ..calibration.montecarlo import Sampler, Sampling, sampled_outcome
 from ..calibration.rules import Plan, cc_plan, guided_plan, next_round
 from ..calibration.selection import Outcome, exact_outcome
 from .evidence import Evidence, Ranking, Sample, observe, rank
-from .swaps import Setting, bound_costs, make_setting, open_bag, payouts, reach
+from .swaps import Setting, bound_costs, make_setting, open_bag, payouts, reach, tightened
 from ..core.stepup import FloatArray, IntArray, at_most
 
 # %% ../../nbs/6_conformal/03_calibrate.ipynb #b5d8d7d9
@@ -94,10 +94,14 @@ def _outcome(tests: _Round, sampling: Sampling | None) -> Outcome:
         return exact_outcome(
             plan, np.reshape([_later_cost(tests, number) for number in range(plan.tested.size)], (-1, 2))
         )
-    # In batches, so that an interrupt gets through.
-    places, batches = tests.places[plan.tested], (slice(i, i + 256) for i in range(0, plan.tested.size + 1, 256))
-    costs = [bound_costs(tests.ranking, places[batch], plan.scores[batch], tests.setting) for batch in batches]
-    return exact_outcome(plan, np.concatenate(costs))
+    # A batch of light points gets tighter bounds than the heaviest would allow, and an interrupt gets through.
+    places, costs = tests.places[plan.tested], np.empty((plan.tested.size, 2))
+    weights = tests.ranking.test_weights[places]
+    order = np.argsort(weights)
+    for batch in (order[start : start + 256] for start in range(0, order.size, 256)):
+        setting = tightened(tests.setting, tests.ranking, weights[batch[-1]])
+        costs[batch] = bound_costs(tests.ranking, places[batch], plan.scores[batch], setting)
+    return exact_outcome(plan, costs)
 
 
 def calibrate(sample: Sample, rule: Rule, rounds: int, sampling: Sampling | None) -> tuple[Evidence, Plan, Outcome]:

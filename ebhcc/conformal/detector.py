@@ -5,7 +5,7 @@
 # %% ../../nbs/6_conformal/06_detector.ipynb #29efaabe
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,11 +19,11 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .selection import METHODS, conformal_select
-from ..core.inputs import check_choice, labelled, read_level, read_matching, show
+from ..core.inputs import check_choice, labelled, match_labels, read_level, read_matching, show
 from ..core.models import Model, odds, seeded_copy
 from ..core.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.result import Result, approximate
-from ..core.stepup import FloatArray, IntArray
+from ..core.stepup import BoolArray, FloatArray, IntArray
 
 # %% auto #0
 __all__ = ['Table', 'FOLDS', 'ConformalDetector']
@@ -51,26 +51,28 @@ def _outlyingness(scorer: Model, X: Table) -> FloatArray:
 FOLDS = 5
 
 
-def _estimated_weights(
-    classifier: Model, calibration: Table, test: Table, rng: np.random.Generator
-) -> list[FloatArray]:
-    n, m = calibration.shape[0], test.shape[0]
-    if min(n, m) < FOLDS:
-        raise ValueError(
-            f"Estimating weights needs {FOLDS} calibration rows and {FOLDS} test rows; there are {n} and {m}."
-        )
-    both: Table
-    if isinstance(calibration, pd.DataFrame) and isinstance(test, pd.DataFrame):
-        both = pd.concat([calibration, test])
-    else:
-        both = (sparse.vstack if sparse.issparse(test) else np.vstack)([calibration, test])
-    copy, folds = (
-        seeded_copy(classifier, "weights", rng),
-        StratifiedKFold(FOLDS, shuffle=True, random_state=rng.integers(2**31)),
-    )
+def _estimated_weights(classifier: Model, rows: Table, is_new: BoolArray, rng: np.random.Generator) -> FloatArray:
+    if min(m := np.count_nonzero(is_new), n := np.count_nonzero(~is_new)) < FOLDS:
+        raise ValueError(f"Estimating weights needs {FOLDS} calibration rows and {FOLDS} new rows, not {n} and {m}.")
+    copy, folds = seeded_copy(classifier, "weights", rng), StratifiedKFold(FOLDS)
     with borrowed_global(read_seed(rng)):
-        chances = cross_val_predict(copy, both, np.arange(n + m) >= n, cv=folds, method="predict_proba")[:, 1]
-    return np.split(odds(chances), [n])
+        return odds(cross_val_predict(copy, rows, is_new, cv=folds, method="predict_proba")[:, 1])
+
+# %% ../../nbs/6_conformal/06_detector.ipynb #82780a0d
+def _stacked(old: Table, new: Table) -> Table:
+    """The old rows and then the new, in the form of the old."""
+    if isinstance(old, pd.DataFrame):
+        frame = new if isinstance(new, pd.DataFrame) else pd.DataFrame(new, columns=old.columns)
+        narrow = {
+            name: np.float32 for table in (old, frame) for name, kind in table.dtypes.items() if kind == np.float32
+        }
+        return pd.concat([old, frame], ignore_index=True).astype(narrow)
+    values = np.asarray(new) if isinstance(new, pd.DataFrame) else new
+    if sparse.issparse(old) or sparse.issparse(values):
+        both = sparse.vstack([sparse.csr_array(old), sparse.csr_array(values)], format="csr")
+    else:
+        both = np.vstack([old, values])
+    return both.astype(np.float32) if np.float32 in (old.dtype, values.dtype) else both
 
 # %% ../../nbs/6_conformal/06_detector.ipynb #aa7b7ccf
 class ConformalDetector(BaseEstimator):
@@ -119,9 +121,17 @@ class ConformalDetector(BaseEstimator):
     def _rows(self, X: ArrayLike, fitting: bool) -> Table:
         """A DataFrame is handed on as it is, so that a pipeline can use its names and types."""
         if not isinstance(X, pd.DataFrame):
-            X = check_array(X, accept_sparse="csr", dtype=None, ensure_all_finite=False, ensure_min_samples=2 * fitting)
-        elif not fitting and set(X.columns) == set(names := list(getattr(self, "feature_names_in_", X.columns))):
-            X = X if list(X.columns) == names else X[names]
+            X = check_array(
+                X,
+                accept_sparse="csr",
+                accept_large_sparse=False,
+                dtype=None,
+                ensure_all_finite=False,
+                ensure_min_samples=2 * fitting,
+            )
+        elif not fitting and isinstance(self.calibration_rows_, pd.DataFrame):
+            order = match_labels(X.columns, "the columns of X", self.calibration_rows_.columns, "those seen in fit")
+            X = X if order is None else X.iloc[:, order]
         return validate_data(self, X, reset=fitting, skip_check_array=True)
 
     def fit(self, X: ArrayLike, y: object = None) -> ConformalDetector:
@@ -142,33 +152,31 @@ class ConformalDetector(BaseEstimator):
         with borrowed_global(seed):
             self.estimator_ = scorer.fit(_safe_indexing(rows, training))
         self.calibration_rows_ = _safe_indexing(rows, calibration)
-        self.calibration_scores_ = _outlyingness(self.estimator_, self.calibration_rows_)
         return self
 
     def select(self, X: ArrayLike) -> Result:
         """Select among new rows, shape (m, number of features). A DataFrame lends its index to the result."""
         check_is_fitted(self)
-        rows = self._rows(X, fitting=False)
-        weights: Sequence[FloatArray | None] = [None, None]
-        scores = _outlyingness(self.estimator_, rows) if rows.shape[0] else np.empty(0)
-        if estimated := hasattr(self.weights, "predict_proba") and scores.size:
-            weights = _estimated_weights(self.weights, self.calibration_rows_, rows, stream(self.seed_, "weights"))
-        elif self.weights is not None and scores.size:
-            weights = [
-                read_matching(self.weights(part), "weights(X)", part.shape[0], None, "the rows of X").values
-                for part in (self.calibration_rows_, rows)
-            ]
+        rows, n = self._rows(X, fitting=False), self.calibration_rows_.shape[0]
+        order = stream(self.seed_, "order").permutation(n + rows.shape[0])
+        both, places = _safe_indexing(_stacked(self.calibration_rows_, rows), order), np.argsort(order)
+        if estimated := hasattr(self.weights, "predict_proba") and order.size > n:
+            weights = _estimated_weights(self.weights, both, order >= n, stream(self.seed_, "weights"))
+        else:
+            given = self.weights(both) if callable(self.weights) else np.ones(order.size)
+            weights = read_matching(given, "weights(X)", order.size, None, "the rows of X").values
+        scores, weights = _outlyingness(self.estimator_, both)[places], weights[places]
         result = conformal_select(
-            self.calibration_scores_,
-            labelled(scores, rows.index if isinstance(rows, pd.DataFrame) else None),
-            calib_weights=weights[0],
-            test_weights=weights[1],
+            scores[:n],
+            labelled(scores[n:], rows.index if isinstance(rows, pd.DataFrame) else None),
+            calib_weights=weights[:n],
+            test_weights=weights[n:],
             alpha=self.alpha,
             method=self.method,
             ties=self.ties,
             rng=read_seed(stream(self.seed_, "selection")),
         )
-        result = replace(result, seed=self.seed_, _details={"score": scores, **result._details})
+        result = replace(result, seed=self.seed_, _details={"score": scores[n:], **result._details})
         return approximate(result, "the weights are estimated") if estimated else result
 
     def predict(self, X: ArrayLike) -> IntArray:

@@ -23,7 +23,8 @@ def seeded_copy(model: Model, name: str, rng: np.random.Generator) -> Model:
 
     if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
         raise TypeError(f"{name} is {show(model)}. Pass an instance of a scikit-learn estimator.")
-    copy = clone(model)
+    if (copy := clone(model)) is model:
+        raise TypeError(f"{name} is frozen, and may have seen the rows that it is to judge. Pass a model to be fitted.")
     unseeded = [
         key for key, value in copy.get_params().items() if key.split("__")[-1] == "random_state" and value is None
     ]

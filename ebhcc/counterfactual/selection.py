@@ -33,12 +33,14 @@ def _predictions(
     known, new = (table.X.iloc[part] if isinstance(model, Pipeline) else numbers[part] for part in (fitting, rows))
     with borrowed_global(0):  # for the models that have no seed to set
         model.fit(known, target[fitting])
-    return model.predict_proba(new)[:, 1] if is_classifier(model) else np.ravel(model.predict(new)).astype(float)
+    if not is_classifier(model):
+        return np.ravel(model.predict(new)).astype(float)
+    return model.predict_proba(new)[:, 1] if hasattr(model, "predict_proba") else model.decision_function(new)
 
 
 def _known_chances(propensity: ArrayLike, table: Table, group: str) -> FloatArray:
     """Each row's chance of being in the group."""
-    values = propensity(table.X) if callable(propensity) else propensity
+    values = propensity(table.given) if callable(propensity) else propensity
     values = np.full(len(table.X), values) if np.ndim(values) == 0 else values
     vector = read_matching(values, "propensity", len(table.X), table.labels, "the rows of X")
     remedy = "Each chance of treatment must lie strictly between 0 and 1. Leave out rows that could have only one."

@@ -24,18 +24,22 @@ class Table(NamedTuple):
     y: FloatArray
     complete: BoolArray
     labels: pd.Index | None
+    given: pd.DataFrame | np.ndarray
+    """X as the user passed it."""
 
 
 def read_table(X: ArrayLike, treated: ArrayLike, y: ArrayLike, group: str, nan_policy: str) -> Table:
     """Check the three arguments, and put them in the order of the rows of X."""
     check_choice(group, "group", ("control", "treated"))
+    if hasattr(X, "toarray"):
+        raise TypeError("X is sparse. Pass X.toarray(), or a DataFrame with categorical columns.")
     if np.ndim(X) != 2 or not np.shape(X)[1]:
         raise ValueError(f"X has shape {np.shape(X)}. Pass a table with a row for each individual and some columns.")
     labels = X.index if isinstance(X, pd.DataFrame) else None
     frame = (X if isinstance(X, pd.DataFrame) else pd.DataFrame(X)).infer_objects()  # type: ignore[arg-type]
-    arm, outcome = (
-        read_matching(v, name, len(frame), labels, "the rows of X") for v, name in ((treated, "treated"), (y, "y"))
-    )
+    arm = read_matching(treated, "treated", len(frame), labels, "the rows of X")
+    labels = arm.labels if labels is None else labels
+    outcome = read_matching(y, "y", len(frame), labels, "the rows of X and treated")
     arm.forbid(
         ~np.isin(arm.values, [0, 1]) & ~np.isnan(arm.values), "Use 1 or True for treated, and 0 or False for control."
     )
@@ -53,7 +57,7 @@ def read_table(X: ArrayLike, treated: ArrayLike, y: ArrayLike, group: str, nan_p
             f"X[{show(frame.index[row])}, {show(frame.columns[column])}] is missing. "
             "Fill it in, or pass nan_policy='omit' to leave out incomplete rows."
         )
-    return Table(frame, in_group, outcome.values, complete, labels)
+    return Table(frame, in_group, outcome.values, complete, labels, X if isinstance(X, pd.DataFrame) else np.asarray(X))
 
 # %% ../../nbs/7_nslm/01_tables.ipynb #5762947f
 def encode(X: pd.DataFrame, training: IntArray) -> FloatArray:
@@ -64,7 +68,7 @@ def encode(X: pd.DataFrame, training: IntArray) -> FloatArray:
     for _, column in X.items():
         if column.dtype.kind in "mM":
             column = (column - column.iloc[training].min()) / pd.Timedelta(days=1)
-        if column.dtype.kind in "fiub":
+        if column.dtype.kind in "fiub" or pd.api.types.infer_dtype(column) in ("decimal", "mixed-integer-float"):
             blocks.append(column.to_numpy(dtype=float, na_value=np.nan)[:, None])
         else:
             text = column.to_numpy(dtype=str)[:, None]

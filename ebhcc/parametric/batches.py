@@ -8,13 +8,13 @@ __all__ = ['BATCH_VALUES', 'BATCH_TESTS', 'Evidence', 'Model', 'batch_maker', 'c
 # %% ../../nbs/4_parametric/08_batches.ipynb #f3ac8577
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calibration.rules import Plan
 from ..core.inputs import check_memory
+from ..core.parallel import Helpers
 from ..core.stepup import FloatArray, IntArray, widened
 from .counts import Setting, empty_memo
 from .covariance import Columns, Correlations, complete_columns
@@ -88,19 +88,13 @@ def cost_bounds(plan: Plan, model: Model, threads: int | None) -> FloatArray:
     """Bounds on the cost of each hypothesis that the plan tests, shape (number of tests, 2)."""
     if not plan.tested.size:
         return np.empty((0, 2))
-    if (threads := threads or 1) < 0:
-        from joblib import cpu_count
-
-        threads = max(cpu_count() + 1 + threads, 1)
+    helpers = Helpers(threads)
     make_batch, height = batch_maker(plan, model)
-    check_memory(900 * height * threads, "Calibrating with this cov", "Pass a sparse cov, or use a lower n_jobs.")
+    check_memory(900 * height * helpers.count, "Calibrating with this cov", "Pass a sparse cov, or use a lower n_jobs.")
     memo, step = empty_memo(model.setting.m), min(max(BATCH_VALUES // height, 1), BATCH_TESTS)
 
     def run(start: int) -> FloatArray:
         return bound_costs(make_batch(slice(start, start + step)), model.setting, model.effort, memo)
 
-    starts = range(0, plan.tested.size, step)
-    if threads == 1 or len(starts) == 1:
-        return np.concatenate([run(start) for start in starts])
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(run, starts)))
+    with helpers:
+        return np.concatenate(helpers.map(run, range(0, plan.tested.size, step)))

@@ -12,19 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..calibration.montecarlo import MonteCarlo
-from ebhcc.core.inputs import (
-    Vector,
-    as_numbers,
-    check_choice,
-    check_memory,
-    is_pandas,
-    listing,
-    read_matching,
-    show,
-)
+from ..core.inputs import Vector, listing, show
 from ..core.randomness import Rng
 from ..core.result import Result, counted
 from ..core.stepup import FloatArray
+from ..core.tables import read_regression
 from .location import run_tests
 from .options import MAX_SPLITS, read_options
 
@@ -33,31 +25,6 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Fit', 'lmtest']
-
-# %% ../../nbs/4_parametric/14_regression.ipynb #cfa1fdf9
-def _read_table(X: ArrayLike, y: ArrayLike, nan_policy: str) -> tuple[FloatArray, Index | None, int]:
-    """The complete rows of [X, y], the names of the columns of X, and the number of rows that were dropped."""
-    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
-    shape: tuple[int, ...] = getattr(X, "shape", ())
-    if len(shape) == 2:
-        needed = 8.0 * (shape[1] + 1) * (4 * shape[0] + 3 * min(shape))
-        check_memory(needed, f"Least squares on X of shape {shape}", "Use fewer rows or columns.")
-    design = as_numbers(X.toarray() if hasattr(X, "toarray") else X, "X")
-    if design.ndim != 2:
-        raise ValueError(f"X has shape {design.shape}. Pass a table with one row for each observation.")
-    rows, columns = X.axes if is_pandas(X) else (None, None)
-    response = read_matching(y, "y", len(design), rows, "the rows of X")
-    table = np.empty((len(design), design.shape[1] + 1), order="F")
-    table[:, :-1], table[:, -1] = design, response.values
-    bad = np.isinf(table) if nan_policy == "omit" else ~np.isfinite(table)
-    if bad.any():
-        remedy = "Fill it in, or make it NaN and pass nan_policy='omit' to leave out incomplete rows."
-        response.forbid(bad[:, -1], remedy)
-        i, k = divmod(int(bad.argmax()), bad.shape[1])
-        keys = (i, k) if rows is None or columns is None else (rows[i], columns[k])
-        raise ValueError(f"X[{', '.join(map(show, keys))}] is {table[i, k]}. {remedy}")
-    incomplete = np.isnan(table).any(axis=1)
-    return table[~incomplete] if incomplete.any() else table, columns, int(incomplete.sum())
 
 # %% ../../nbs/4_parametric/14_regression.ipynb #6f85ad39
 def _refuse_dependent(k: int, triangle: FloatArray, constant: bool, labels: Index | None, intercept: bool) -> None:
@@ -160,7 +127,7 @@ def lmtest(
     )
     if not isinstance(intercept, bool | np.bool_):
         raise TypeError(f"intercept is {show(intercept)}. Pass True or False.")
-    table, labels, dropped = _read_table(X, y, nan_policy)
+    table, labels, dropped = read_regression(X, y, nan_policy)
     fit = _least_squares(table, labels, bool(intercept))
     assumption = "if y is linear in X, with independent normal errors of equal variance"
     statistics = Vector("the columns of X", fit.statistics, labels)

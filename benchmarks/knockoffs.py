@@ -1,0 +1,114 @@
+"""Power, stability, speed and memory of knockoff selection. Name some parts on the command line to run only those."""
+
+import sys
+import time
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from joblib import Parallel, delayed
+from knockpy.knockoffs import GaussianSampler
+from knockpy.smatrix import compute_smatrix
+from sklearn.linear_model import Lasso, LassoCV
+from threadpoolctl import threadpool_limits
+from timing import median_times, milliseconds, print_header, print_row, resident_growth
+
+import ebhcc
+from ebhcc.knockoffs.simulation import Regression, paper_regression
+from ebhcc.parametric.hiv import load_hiv
+
+ALPHA, RUNS = 0.1, 40
+
+
+def select(run: Regression, **options: object) -> ebhcc.Result:
+    return ebhcc.knockoff_select(run.X, run.y, **{"cov": run.cov, "alpha": ALPHA, "holdout": run.holdout} | options)
+
+
+def one_run(seed: int, signals: int, amplitude: float, alpha_kn: float) -> list[tuple[float, float]]:
+    run = paper_regression(np.random.default_rng(seed), signals=signals, amplitude=amplitude)
+    boosted = {"alpha_kn": alpha_kn}
+    variants = {"method": "knockoff"}, boosted | {"method": "ebh"}, boosted, boosted | {"holdout": None}
+    selections = [select(run, rng=seed, **options).rejected for options in variants]
+    return [(chosen[run.signals].mean(), chosen[~run.signals].sum() / max(chosen.sum(), 1)) for chosen in selections]
+
+
+def power() -> None:
+    print_header("power (FDR)", "one-draw filter", "derandomized", "default", "without `holdout`", "target")
+    for signals, amplitude, share, target in (9, 6, 1, "0.85"), (25, 5, 0.75, "halfway back to the filter"):
+        runs = np.array(Parallel(-1)(delayed(one_run)(seed, signals, amplitude, share * ALPHA) for seed in range(RUNS)))
+        errors = 2 * runs[:, :, 0].std(axis=0, ddof=1) / np.sqrt(RUNS)
+        cells = (
+            f"{found:.3f} ± {error:.3f} ({fdr:.3f})"
+            for (found, fdr), error in zip(runs.mean(axis=0), errors, strict=True)
+        )
+        print_row(f"{signals} signals, A = {amplitude}, α_kn = {share * ALPHA:g}", *cells, target)
+
+
+def stability() -> None:
+    print_header("20 seeds on one data set", "method", "fewest and most selected", "features on which two seeds differ")
+    for signals, amplitude in (9, 6), (25, 5):
+        run = paper_regression(np.random.default_rng(0), signals=signals, amplitude=amplitude)
+        for method in "knockoff", "guided":
+            results = Parallel(-1)(delayed(select)(run, method=method, rng=seed) for seed in range(20))
+            sizes = [len(result.selected) for result in results]
+            differences = np.mean([np.sum(a.rejected != b.rejected) for a, b in combinations(results, 2)])
+            print_row(f"{signals} signals", f"`{method}`", f"{min(sizes)} to {max(sizes)}", f"{differences:.1f}")
+
+
+def plain_resample(run: Regression, S: np.ndarray, penalty: float) -> None:
+    sampler = GaussianSampler(run.X, mu=np.zeros(len(S)), Sigma=run.cov, S=S)
+    for _ in range(10):
+        Lasso(penalty).fit(np.hstack([run.X, sampler.sample_knockoffs()]), run.y)
+
+
+def speed() -> None:
+    runs = [paper_regression(np.random.default_rng(seed), signals=9, amplitude=6) for seed in range(8)]
+    S, times = compute_smatrix(runs[0].cov, method="mvr"), []
+    with threadpool_limits(1):
+        for run in runs:
+            calls = (partial(select, run, rng=0, n_jobs=n_jobs) for n_jobs in (1, 2))
+            times.append(
+                median_times(*calls, partial(plain_resample, run, S, LassoCV().fit(*run.holdout).alpha_), turns=2)
+            )
+    one, two, plain = np.mean(times, axis=0)
+    print_header("a default run with 9 signals", "result", "target")
+    print_row(
+        "one core", f"{milliseconds(one)}, or {one / plain:.1f} plain resamples of {milliseconds(plain)}", "at most 100"
+    )
+    print_row("two cores", f"{milliseconds(two)}, {one / two:.2f}× faster", "at least 1.6×")
+
+
+def large() -> None:
+    run = paper_regression(np.random.default_rng(0), signals=9, amplitude=6, n=5000, m=2000)
+    print_header("n = 5,000, m = 2,000, 9 signals, two cores", "selected", "time", "memory beyond the input")
+    for name in "first call", "again, with the S-matrix reused":
+        start = time.perf_counter()
+        result, memory = resident_growth(partial(select, run, rng=0, n_jobs=2))
+        print_row(name, len(result.selected), f"{time.perf_counter() - start:.0f} s", memory)
+
+
+def hiv() -> None:
+    if (drugs := load_hiv()) is None:
+        print("\nSkipped the HIV data: set EBHCC_DATA.")
+        return
+    fixed = partial(ebhcc.knockoff_select, design="fixed-x", mean=0, rng=0, n_jobs=2)
+    rules = {
+        "fixed-X filter": partial(fixed, method="knockoff"),
+        "derandomized": partial(fixed, method="ebh"),
+        "default, one copy": partial(fixed, copies=1),
+        "default": fixed,
+        "BY": partial(ebhcc.lmtest, intercept=False, method="by"),
+        "BH": partial(ebhcc.lmtest, intercept=False, method="bh"),
+    }
+    print_header("seven HIV drugs, α = 0.05", "discoveries", "time")
+    for name, rule in rules.items():
+        start = time.perf_counter()
+        print_row(
+            name, sum(len(rule(X, y).selected) for X, y in drugs.values()), f"{time.perf_counter() - start:.1f} s"
+        )
+
+
+if __name__ == "__main__":
+    for part in large, speed, power, stability, hiv:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
