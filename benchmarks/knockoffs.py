@@ -17,7 +17,7 @@ import ebhcc
 from ebhcc.knockoffs.simulation import Regression, paper_regression
 from ebhcc.parametric.hiv import load_hiv
 
-ALPHA, RUNS = 0.1, 40
+ALPHA = 0.1
 
 
 def select(run: Regression, **options: object) -> ebhcc.Result:
@@ -34,14 +34,16 @@ def one_run(seed: int, signals: int, amplitude: float, alpha_kn: float) -> list[
 
 def power() -> None:
     print_header("power (FDR)", "one-draw filter", "derandomized", "default", "without `holdout`", "target")
-    for signals, amplitude, share, target in (9, 6, 1, "0.85"), (25, 5, 0.75, "halfway back to the filter"):
-        runs = np.array(Parallel(-1)(delayed(one_run)(seed, signals, amplitude, share * ALPHA) for seed in range(RUNS)))
-        errors = 2 * runs[:, :, 0].std(axis=0, ddof=1) / np.sqrt(RUNS)
+    for signals, amplitude, share, count, target in (9, 6, 1, 200, "0.85"), (25, 5, 0.75, 40, "halfway to the filter"):
+        runs = np.array(
+            Parallel(-1)(delayed(one_run)(seed, signals, amplitude, share * ALPHA) for seed in range(count))
+        )
+        errors = 2 * runs[:, :, 0].std(axis=0, ddof=1) / np.sqrt(count)
         cells = (
             f"{found:.3f} ± {error:.3f} ({fdr:.3f})"
             for (found, fdr), error in zip(runs.mean(axis=0), errors, strict=True)
         )
-        print_row(f"{signals} signals, A = {amplitude}, α_kn = {share * ALPHA:g}", *cells, target)
+        print_row(f"{signals} signals, A = {amplitude}, α_kn = {share * ALPHA:g}, {count} runs", *cells, target)
 
 
 def stability() -> None:

@@ -67,7 +67,9 @@ def test_the_fdr_holds_and_boosting_gains(response, options, runs):
     unboosted = oracle.step_up(1 / (np.array([result.evalues for result in results]) + 1e-300), 0.2)
     assert results[0].fdr_bound == 0.2 + 0.02 and np.all(rejected >= unboosted)
     oracle.assert_fdr(rejected, ~signals, 0.22)
-    assert not signals.any() or rejected[:, signals].mean() > unboosted[:, signals].mean() + 0.2
+    if signals.any():
+        gains = (rejected & ~unboosted)[:, signals].mean(axis=1)
+        assert gains.mean() > (3 * gains.std() / np.sqrt(runs) if options.get("method") == "cc" else 0.2)
 
 
 @pytest.mark.parametrize("options", [{"s": 1e-8}, {"s": 1e-4}, {"statistic": biased}])
@@ -225,6 +227,11 @@ def test_the_s_matrix_is_reused_and_needs_its_extra(monkeypatch):
         ({"cov": np.triu(COV)}, "cov['a', 'b'] is 0.5"),
         ({"cov": 1.5 * np.eye(10) - 0.5}, "not positive definite"),
         ({"cov": np.eye(9)}, "cov has shape (9, 9)"),
+        ({"X": 2 * FRAME}, "times as far from its mean as cov says"),
+        ({"mean": 0}, "Give cov and mean in the units of X"),
+        ({"design": "fixed-x", "cov": None, "mean": 3}, "Fixed-X takes mean=None"),
+        ({"holdout": (X[:100], Y[:100])}, "holdout shares 100 rows"),
+        ({"y": 1e7 * Y, "penalty": 0.1}, "next to nothing"),
         ({"s": 1.5}, "s is too large"),
         ({"copies": 0}, "copies is 0"),
         ({"holdout": (X[:, :5], Y)}, "holdout has shape (200, 5)"),

@@ -100,7 +100,7 @@ def test_the_thresholds_against_knockpy_and_the_definition():
 @DESIGNS
 @pytest.mark.parametrize("s", ["mvr", "sdp"])
 def test_resampled_statistics_equal_a_fit_from_scratch(fixed, binomial, mean, s):
-    """The knockoffs are rebuilt from the same noise. Squared error is fitted by scikit-learn, the logistic loss by SciPy."""
+    """The knockoffs are rebuilt from the same noise. scikit-learn fits squared error, and SciPy the logistic loss."""
     rng = np.random.default_rng(0)
     data, maker, penalty, *_ = recipe = problem(rng, fixed, binomial, mean, s=s)
     copy = Copy(recipe, rng)
@@ -141,6 +141,16 @@ def test_the_pvalue_of_a_null_is_uniform_and_resampling_reproduces_the_model(fix
     observed, resampled = np.array(observed), np.array(resampled)
     assert stats.kstest(observed[:, 0], "uniform").pvalue > 0.001
     assert stats.ks_2samp(observed[:300], resampled[300:]).pvalue.min() > 0.001 / 7
+
+
+def test_a_warm_start_changes_nothing_even_at_the_largest_s():
+    rng, cov = np.random.default_rng(0), np.kron(np.eye(10), [[1, 0.6], [0.6, 1]])
+    X = oracle.draw(np.zeros(20), cov, np.inf, rng, 100)
+    data = read_data(X, X[:, :6].sum(axis=1) + rng.normal(size=100), cov, None, False, False, "raise")
+    recipe = Recipe(data, make_maker(data, read_s(0.8, data)), 0.03, None, False)
+    changes = draw_changes(data, distil(data, 0.03), 0, rng.random(20), rng)
+    cold = [Copy(recipe._replace(data=changed(data, 0, change)), np.random.default_rng(1)).W for change in changes]
+    np.testing.assert_allclose(Copy(recipe, np.random.default_rng(1)).resampled(0, changes, 0), cold, atol=1e-5)
 
 
 def test_the_distilled_statistic_is_its_definition():

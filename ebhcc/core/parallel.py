@@ -89,7 +89,7 @@ def run_tasks(
     threads: bool,
     label: str | None,
 ) -> list[Answer]:
-    """The answers, in the order of the tasks, from our `threads` or else from joblib. A `label` of None hides the bar."""
+    """The answers, in the order of the tasks, from `threads` or else from joblib. A `label` of None hides the bar."""
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
@@ -98,7 +98,7 @@ def run_tasks(
     watched = label is not None and ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()))
     with Helpers(n_jobs) if threads else Parallel(n_jobs, return_as="generator_unordered") as pool:
         try:
-            arriving = pool.arriving(calls) if threads else pool(delayed(call)() for call in calls)
+            arriving = pool.arriving(calls) if isinstance(pool, Helpers) else pool(delayed(call)() for call in calls)
             answers = dict(iter(tqdm(arriving, label, len(tasks), leave=False, delay=2) if watched else arriving))
         finally:
             stop.set()

@@ -24,8 +24,9 @@ _SOLVED: OrderedDict[tuple[str, bytes], FloatArray] = OrderedDict()
 
 
 def _excess(s: FloatArray, precision: FloatArray) -> float:
-    """What s must be divided by to make 2 Sigma - S positive semidefinite; 1 if it is so already."""
-    return float(np.linalg.eigvalsh(precision * np.sqrt(np.outer(s, s)) / 2).max(initial=1))
+    """What s must be divided by to keep 2 Sigma - S positive definite, with a margin; 1 if it is so already."""
+    # On the boundary the lasso has many solutions, and a warm start would choose among them by the observed column.
+    return float(np.linalg.eigvalsh(precision * np.sqrt(np.outer(s, s)) / 1.998).max(initial=1))
 
 
 def _solve_s(data: Data, method: str) -> FloatArray:
@@ -64,7 +65,7 @@ def read_s(s: str | ArrayLike, data: Data) -> FloatArray:
     vector = read_matching(np.full(m, given) if given.ndim == 0 else s, "s", m, data.labels, "the columns of X")
     vector.forbid(~((vector.values >= 0) & (vector.values <= 2)), "It is on the scale of correlations, from 0 to 2.")
     values = vector.values
-    if (excess := _excess(values, data.precision)) > 1 + 1e-4:
+    if (excess := _excess(values, data.precision)) > 1.002:
         raise ValueError(f"s is too large for these correlations. Multiply it by {1 / excess:.4g} or less.")
     return values / excess
 
@@ -83,8 +84,8 @@ def make_maker(data: Data, s: FloatArray) -> Maker:
     """The matrices for this diagonal of S."""
     noise_cov = 2 * np.diag(s) - data.precision * np.outer(s, s)
     try:
-        root = np.linalg.cholesky(noise_cov).T
-    except np.linalg.LinAlgError:  # the largest feasible S makes it singular
+        root = np.asarray(np.linalg.cholesky(noise_cov).T, dtype=float)
+    except np.linalg.LinAlgError:  # it is singular when some s is 0
         values, vectors = np.linalg.eigh(noise_cov)
         root = (vectors * np.sqrt(values.clip(min=0))).T
     known = (

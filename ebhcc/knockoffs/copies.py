@@ -93,7 +93,7 @@ class Copy:
     def resampled(self, j: int, changes: FloatArray, seed: int) -> FloatArray:
         """W after each of the changes, shape (number of changes, m). The seed is for fresh noise."""
         data, maker, penalty, _, fresh = self.recipe
-        n, own = len(data.y), 1.0 * (np.arange(maker.s.size) == j)
+        own = 1.0 * (np.arange(maker.s.size) == j)
         u = self._paired(own, maker.mixing[j]) * (not data.fixed)
         if self.recipe.fast:
             return _fast_statistics(

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
+from scipy.special import chdtr, chdtrc
 
 from ..core.inputs import as_numbers, is_pandas, listing, match_labels, read_matching, show
-from ..core.stepup import FloatArray
+from ..core.stepup import FloatArray, IntArray
 from ..core.tables import read_regression
 
 if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['Data', 'read_response', 'read_data']
+__all__ = ['Data', 'hash_rows', 'read_response', 'read_data']
 
 # %% ../../nbs/5_knockoffs/03_data.ipynb #5bd7c9d7
 class Data(NamedTuple):
@@ -37,6 +38,12 @@ class Data(NamedTuple):
     """Whether the means were taken from the sample. Everything that is drawn must then be centred too."""
     labels: Index | None
     dropped: int
+    row_hashes: IntArray
+
+
+def hash_rows(table: FloatArray) -> IntArray:
+    """A number for each row, the same for equal rows."""
+    return np.array([hash(row.tobytes()) for row in table], dtype=np.intp)
 
 
 def read_response(y: ArrayLike, binomial: bool) -> ArrayLike:
@@ -68,7 +75,7 @@ def _check_distinct(correlations: FloatArray, labels: Index | None) -> None:
         involvement = np.linalg.norm(vectors[:, values < 1e-9], axis=1)
         names = (np.arange(values.size) if labels is None else labels)[involvement > 1e-3 * involvement.max()]
         raise ValueError(
-            f"The columns {listing(names)} cannot be told apart: some are combinations of the others. Drop or merge them."
+            f"The columns {listing(names)} cannot be told apart: some are combinations of the others. Drop some."
         )
 
 
@@ -93,6 +100,17 @@ def _read_cov(cov: ArrayLike, m: int, labels: Index | None) -> tuple[FloatArray,
             f"cov[{keys}] is {matrix[place]}. A covariance is finite and symmetric, with a positive diagonal."
         )
     return (correlations + correlations.T) / 2, deviations
+
+# %% ../../nbs/5_knockoffs/03_data.ipynb #8dc30bcc
+def _check_scales(standardized: FloatArray, centred: bool, labels: Index | None) -> None:
+    df, squares = len(standardized) - centred, np.einsum("ij,ij->j", standardized, standardized)
+    chances, ratios = np.minimum(chdtr(df, squares), chdtrc(df, squares)), np.sqrt(squares / df)
+    if (wrong := (chances < 1e-9) & ((ratios > 1.25) | (ratios < 0.8))).any():
+        k = int(wrong.argmax())
+        raise ValueError(
+            f"Column {show(k if labels is None else labels[k])} of X spreads {ratios[k]:.3g} times as far from its "
+            f"mean as cov says. Give cov{'' if centred else ' and mean'} in the units of X."
+        )
 
 # %% ../../nbs/5_knockoffs/03_data.ipynb #7a4f8cf4
 def _estimate(X: FloatArray, labels: Index | None) -> FloatArray:
@@ -122,14 +140,15 @@ def read_data(
     n, m = features.shape
     if n < (needed := max(2 * m + centred if fixed else 0, 3)):
         raise ValueError(
-            f"X has {n:,} samples (complete rows) and {m:,} columns. {'Fixed-X' if fixed else 'Model-X'} knockoffs need at least "
-            f"{needed:,} rows{'; model-X knockoffs have no such limit' if fixed else ''}."
+            f"X has {n:,} samples (complete rows) and {m:,} columns. {'Fixed-X' if fixed else 'Model-X'} knockoffs "
+            f"need at least {needed:,} rows{'; model-X knockoffs have no such limit' if fixed else ''}."
         )
     if mean is None:
         flat, features = np.ptp(features, axis=0) == 0, features - features.mean(axis=0)
     else:
         means = read_matching(np.full(m, mean) if np.ndim(mean) == 0 else mean, "mean", m, labels, "the columns of X")
         means.forbid(~np.isfinite(means.values), "A mean must be finite.")
+        means.forbid((means.values != 0) & fixed, "Fixed-X takes mean=None, which fits an intercept, or 0 for none.")
         flat = ~(features := features - means.values).any(axis=0)
     if cov is not None:
         correlations, deviations = _read_cov(cov, m, labels)
@@ -143,6 +162,7 @@ def read_data(
         features /= np.sqrt(np.mean(features**2, axis=0))
         correlations = features.T @ features / n if fixed or not m else _estimate(features, labels)
     _check_distinct(correlations, labels)
+    _check_scales(features, centred, labels)
     if not binomial and (centred or not fixed):
         response = response - response.mean() if np.ptp(response) else np.zeros(n)
     precision = np.linalg.inv(correlations)
@@ -156,4 +176,5 @@ def read_data(
         centred,
         labels,
         dropped,
+        hash_rows(table),
     )

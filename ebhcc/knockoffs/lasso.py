@@ -44,9 +44,9 @@ def _newton(gram: FloatArray, slopes: FloatArray, beta: FloatArray, penalty: flo
         direction, length, blocking = np.linalg.solve(system, target), 1.0, -1
         for i, k in enumerate(active):
             if 0 < -beta[k] / direction[i] < length:
-                length, blocking = -beta[k] / direction[i], k
+                length, blocking = -beta[k] / direction[i], int(k)
         for i, k in enumerate(active):
-            _move(gram, slopes, beta, k, 0.0 if k == blocking else beta[k] + length * direction[i])
+            _move(gram, slopes, beta, int(k), 0.0 if k == blocking else beta[k] + length * direction[i])
 
 
 @kernel

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..core.inputs import match_labels, read_number, show
 from ..core.stepup import FloatArray
 from ..core.tables import read_regression
-from .data import Data, read_response
+from .data import Data, hash_rows, read_response
 from .lasso import fit_lasso, gaussian_lasso
 
 # %% ../../nbs/5_knockoffs/05_penalty.ipynb #2883c02d
@@ -54,6 +54,10 @@ def read_penalty(
     if penalty is not None:
         if holdout is not None or not 0 < (penalty := read_number(penalty, "penalty")) < np.inf:
             raise ValueError(f"penalty is {show(penalty)}. Pass a positive number, and then no holdout.")
+        if penalty < 1e-4 * np.std(data.y):
+            raise ValueError(
+                f"penalty is {penalty:g}, next to nothing in the units of y. Try {_default_penalty(data):.3g}."
+            )
         return penalty
     if holdout is None:
         return _default_penalty(data)
@@ -64,7 +68,14 @@ def read_penalty(
     except (TypeError, ValueError) as error:
         raise type(error)(f"In holdout: {error}") from None
     if labels is not None and data.labels is not None:
-        match_labels(labels, "the columns of holdout", data.labels, "the columns of X")
+        order = match_labels(labels, "the columns of holdout", data.labels, "the columns of X")
+        table = table if order is None else table[:, [*order, -1]]
+    # Discrete data repeat rows by chance, and then they repeat them within the main sample too.
+    shared, repeats = np.isin(hash_rows(table), data.row_hashes).sum(), len(data.y) - np.unique(data.row_hashes).size
+    if shared > len(table) * (0.1 + 4 * repeats / len(data.y)):
+        raise ValueError(
+            f"holdout shares {shared:,} rows with X and y, which would void the guarantee. Use other rows."
+        )
     X, y = table[:, :-1], table[:, -1].copy()
     if X.shape[1] != data.X.shape[1] or len(y) < 10 or not np.ptp(y) or not np.ptp(X, axis=0).any():
         raise ValueError(

@@ -50,7 +50,7 @@ def _plan(method: str, evalues: FloatArray, pvalues: FloatArray, allowed: BoolAr
     if method == "cc":
         with np.errstate(divide="ignore"):
             return cc_plan(np.log(evalues), allowed, level)
-    reach = 3 * level * (np.count_nonzero(ebh_set(evalues, level)) + 1) / max(evalues.size, 1)
+    reach = 3 * level * max(int(np.count_nonzero(ebh_set(evalues, level))) + 1, 2) / max(evalues.size, 1)
     return auxiliary_plan(evalues, pvalues, allowed & at_most(pvalues, reach), level)
 
 # %% ../../nbs/5_knockoffs/10_selection.ipynb #18859010
@@ -73,8 +73,9 @@ def _notes(result: Result, recipe: Recipe, W: FloatArray) -> tuple[str, ...]:
         notes = [f"Nothing is selected: every statistic W is 0, because {why}."]
     elif result.method == "knockoff" and W.size and not result.rejected.any():
         notes = [
-            f"Nothing is selected. The filter's threshold needs at least 1/alpha = {needed} positive statistics above it, and "
-            f"{needed} more for each negative one. There are {np.sum(W > 0)} positive and {np.sum(W < 0)} negative in all."
+            f"Nothing is selected. The filter's threshold needs at least 1/alpha = {needed} positive statistics above "
+            f"it, and {needed} more for each negative one. "
+            f"There are {np.sum(W > 0)} positive and {np.sum(W < 0)} negative in all."
         ]
     elif result.draws is not None:
         pairs = " Each draw is a pair of resamples." if result.method == "guided" else ""
@@ -154,8 +155,8 @@ def knockoff_select(
 ) -> Result:
     """Select the columns of `X`, shape (n, m), that tell something about `y`, shape (n,), beyond the others.
 
-    Model-X needs independent rows, and normal features with covariance `cov`; y may depend on them in any way, and m may
-    exceed n. Fixed-X needs a linear model with normal errors, and n > 2m. The FDR is then at most `alpha`, plus the
+    Model-X needs independent rows, and normal features with covariance `cov`; y may depend on them in any way, and m
+    may exceed n. Fixed-X needs a linear model with normal errors, and n > 2m. The FDR is then at most `alpha`, plus the
     calibration's `error` for `"guided"` and `"cc"`. Without `cov`, model-X estimates it, and `fdr_bound` is None.
 
     Parameters
@@ -170,16 +171,16 @@ def knockoff_select(
         `"ebh"` is derandomized knockoffs. `"guided"` and the far slower `"cc"` boost it, and contain its selection.
         `"knockoff"` is the filter on one draw, whatever `copies` and `threshold` say.
     copies, alpha_kn, threshold
-        The number of knockoff draws; the level of each one's threshold, by default 0.75 alpha; and whether that threshold
-        is `"early"` or `"ordinary"`.
+        The number of knockoff draws; the level of each one's threshold, by default 0.75 alpha; and whether that
+        threshold is `"early"` or `"ordinary"`.
     holdout, penalty
         Independent data (X, y) on which to cross-validate the lasso's penalty, or the penalty itself, as scikit-learn's
         `alpha` on standardized features. By default it comes from the spread of y. Never tune it on X and y.
     s : "mvr", "sdp", "maxent", "equicorrelated", or shape (m,)
         The diagonal of the S-matrix, on the scale of correlations. The named methods need the extra `knockoffs`.
     statistic
-        In place of the lasso: a function (X, knockoffs, y) -> W of shape (m,), positive where the first is preferred, or
-        one of knockpy's statistics. It gets standardized arrays, with each pair in a random order, and is far slower.
+        In place of the lasso: a function (X, knockoffs, y) -> W of shape (m,), positive where the first is preferred,
+        or one of knockpy's. It gets standardized arrays, with each pair in a random order, and is far slower.
     noise : "fixed" or "fresh"
         Whether resamples keep the knockoff noise, or redraw it as Lee and Ren do, which is slower.
     filter : "lasso-or-ols", or shape (m,)
