@@ -5,6 +5,7 @@
 # %% ../../nbs/6_conformal/06_detector.ipynb #29efaabe
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -45,7 +46,10 @@ def _new_scorer(estimator: Model, rng: np.random.Generator) -> Model:
 def _outlyingness(scorer: Model, X: Table) -> FloatArray:
     if hasattr(scorer[-1] if hasattr(scorer, "steps") else scorer, "decision_scores_"):
         return scorer.decision_function(X)
-    return -(scorer.score_samples(X) if hasattr(scorer, "score_samples") else scorer.decision_function(X))
+    with warnings.catch_warnings():
+        # LocalOutlierFactor drops the column names itself, and then complains that they are gone.
+        warnings.filterwarnings("ignore", "X does not have valid feature names, but LocalOutlierFactor")
+        return -(scorer.score_samples(X) if hasattr(scorer, "score_samples") else scorer.decision_function(X))
 
 # %% ../../nbs/6_conformal/06_detector.ipynb #43049bb1
 FOLDS = 5
