@@ -102,12 +102,9 @@ def hiv() -> None:
         "BY": partial(ebhcc.lmtest, intercept=False, method="by"),
         "BH": partial(ebhcc.lmtest, intercept=False, method="bh"),
     }
-    print_header("seven HIV drugs, α = 0.05", "discoveries", "time")
+    print_header("seven HIV drugs, α = 0.05", "discoveries")
     for name, rule in rules.items():
-        start = time.perf_counter()
-        print_row(
-            name, sum(len(rule(X, y).selected) for X, y in drugs.values()), f"{time.perf_counter() - start:.1f} s"
-        )
+        print_row(name, sum(len(rule(X, y).selected) for X, y in drugs.values()))
 
 
 if __name__ == "__main__":

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['read_s', 'Maker', 'make_maker', 'draw_knockoffs']
 
-# %% ../../nbs/5_knockoffs/04_construction.ipynb #37c85fdd
+# %% ../../nbs/5_knockoffs/04_construction.ipynb #f94db576
 import hashlib
+import io
 import warnings
 from collections import OrderedDict
+from contextlib import redirect_stdout
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ def _solve_s(data: Data, method: str) -> FloatArray:
     correlations = data.correlations
     key = method, hashlib.sha256(correlations.tobytes()).digest()
     if key not in _SOLVED:
-        with warnings.catch_warnings(), borrowed_global(0):
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()), borrowed_global(0):
             warnings.simplefilter("ignore")  # whatever it returns is made feasible below
             try:
                 from knockpy.smatrix import compute_smatrix
