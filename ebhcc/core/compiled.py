@@ -24,7 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 @cache
 def _fingerprint() -> str:
-    sources = sorted(Path(str(files("ebhcc"))).rglob("*.py"))
+    chapters = Path(str(files("ebhcc"))).glob("*/*.py")
+    sources = sorted(source for source in chapters if source.parent.name not in ("studies", "tools"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
 
 

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Rng', 'RANDOM_SELECTION', 'read_seed', 'stream', 'borrowed_global']
 
-# %% ../../nbs/1_ebh/08_randomness.ipynb #cfd547e2
+# %% ../../nbs/1_ebh/08_randomness.ipynb #8460273f
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -39,13 +40,17 @@ def stream(seed: int, purpose: str, *keys: int) -> np.random.Generator:
     """The generator for one purpose."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(*purpose.encode(), *map(int, keys))))
 
-# %% ../../nbs/1_ebh/08_randomness.ipynb #a1bea9a0
+# %% ../../nbs/1_ebh/08_randomness.ipynb #632083f9
+_LOAN = threading.RLock()
+
+
 @contextmanager
 def borrowed_global(seed: int) -> Iterator[None]:
     """NumPy's global generator starts from `seed` inside the block, and is as before after it."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002
+    with _LOAN:
+        state = np.random.get_state()  # noqa: NPY002
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
