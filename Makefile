@@ -13,7 +13,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/full.stamp: settings.ini setup.py pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[knockoffs,book,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[knockoffs,dask,book,dev]"
 	touch $@ .venv/base.stamp
 
 # Notebooks run in their own folders, so a relative path would point elsewhere.
@@ -23,7 +23,7 @@ export EBHCC_DATA
 endif
 
 demo: .venv/base.stamp
-	$(BIN)/python -m ebhcc.tools.demo
+	$(BIN)/ebhcc demo
 
 test: setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['ztest', 'ttest', 'lmtest', 'knockoff_select', 'KnockoffSelector', 'conformal_select', 'ConformalDetector',
            'counterfactual_select', 'load_nslm', 'boost', 'MonteCarlo', 'ebh', 'bh', 'p_to_e', 'e_to_p',
-           'merge_evalues', 'marginal_boost', 'null_proportion', 'Result', 'Study', 'run_study', 'load_study', 'avcs']
+           'merge_evalues', 'marginal_boost', 'null_proportion', 'Result', 'Study', 'run_study', 'load_study',
+           'plot_study', 'read_table', 'read_cov', 'avcs']
 
 # %% ../nbs/api.ipynb #c3f168cc
 import typing as _typing
@@ -36,6 +37,9 @@ _HOMES = {
     "Study": "studies.design",
     "run_study": "studies.runner",
     "load_study": "studies.summary",
+    "plot_study": "studies.plots",
+    "read_table": "tools.reader",
+    "read_cov": "tools.reader",
     "avcs": "avcs",
 }
 _all_ = [
@@ -61,6 +65,9 @@ _all_ = [
     "Study",
     "run_study",
     "load_study",
+    "plot_study",
+    "read_table",
+    "read_cov",
     "avcs",
 ]
 
@@ -87,8 +94,11 @@ if _typing.TYPE_CHECKING:
     from ebhcc.parametric.location import ztest as ztest
     from ebhcc.parametric.regression import lmtest as lmtest
     from ebhcc.studies.design import Study as Study
+    from ebhcc.studies.plots import plot_study as plot_study
     from ebhcc.studies.runner import run_study as run_study
     from ebhcc.studies.summary import load_study as load_study
+    from ebhcc.tools.reader import read_cov as read_cov
+    from ebhcc.tools.reader import read_table as read_table
 else:
 
     def __getattr__(name: str) -> object:

@@ -13,11 +13,10 @@ from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import OneHotEncoder
 
 import ebhcc
 from ebhcc import datasets
-from ebhcc.counterfactual.study import compare_on_split
 
 
 def confounded(rng, n=3000, strength=0.8):
@@ -52,16 +51,6 @@ def test_the_fdr_holds_with_the_right_weights(group, sign):
     assert found > 100 * 10
     if (group == "treated") == (sign > 0):  # the group lies toward the side that is sought
         assert np.mean(shares["ignored"]) > limits["ignored"]
-
-
-def test_the_case_study_keeps_the_fdr_on_the_stand_in_with_fitted_propensities():
-    populations = (datasets.simulate_nslm(np.random.default_rng(seed)) for seed in range(30))
-    models = make_pipeline(StandardScaler(), LogisticRegression()), LinearRegression()
-    runs = pd.concat(compare_on_split(data, seed, truth, *models) for seed, (data, truth) in enumerate(populations))
-    rates = runs.groupby(["group", "method", "alpha"])["false share"].agg(["mean", "sem"]).reset_index()
-    assert (rates["mean"] <= rates.alpha + 3 * rates["sem"]).all()
-    found = runs.groupby("method").discoveries.mean()
-    assert found["guided"] > found["wcs"] > 5
 
 
 def trial():

@@ -13,6 +13,7 @@ from .stepup import BoolArray, FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import Index
 
 # %% auto #0
 __all__ = ['COLOURS', 'plot_step_up']
@@ -33,12 +34,26 @@ COLOURS = {
     "wcs": "#332288",
     "wcs-homo": "#882255",
     "wcs-hete": "#AA4499",
+    "knockoff": "#000000",
+    "cc-hybrid": "#117733",
+    "cc-1.1": "#999933",
+    "cc-unpruned": "#44AA99",
     "unselected": "#999999",
 }
 
 # %% ../../nbs/1_ebh/04_plots.ipynb #bf2ef327
-def plot_step_up(evidence: FloatArray, groups: list[tuple[str, str, BoolArray]], level: float, ax: Axes | None) -> Axes:
-    """Draw sorted evidence against the step-up line. A group is its name, its colour's name and its members."""
+def plot_step_up(
+    evidence: FloatArray,
+    groups: list[tuple[str, str, BoolArray]],
+    level: float,
+    ax: Axes | None,
+    labels: Index | None = None,
+    boosted: FloatArray | None = None,
+) -> Axes:
+    """Draw sorted evidence against the step-up line. A group is its name, its colour's name and its members.
+
+    `boosted` holds the values to which some were raised, and NaN for the rest; they take the last group's colour.
+    """
     from matplotlib import pyplot, ticker
 
     ax = ax or pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
@@ -60,6 +75,21 @@ def plot_step_up(evidence: FloatArray, groups: list[tuple[str, str, BoolArray]],
     if not m:
         ax.set_ylim(1, 10)
     ax.set(xlabel="rank" if order.size == m else f"rank (first {order.size:,} of {m:,})", yscale="log")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    if boosted is not None and (raised := boosted[order] > heights).any():
+        tops, colour = boosted[order][raised], COLOURS[groups[-1][1]]
+        ax.vlines(ranks[raised], heights[raised], tops, color=colour, linewidth=0.7, alpha=0.5)
+        ax.plot(ranks[raised], tops, "_", color=colour, markersize=7, markeredgewidth=1.5, label="its boosted value")
+    if labels is not None and 0 < order.size <= 40:
+        names = [" ".join("".join(filter(str.isprintable, str(label))).split()) for label in labels[order]]
+        ax.set_xticks(
+            ranks,
+            [name if len(name) <= 20 else name[:19] + "…" for name in names],
+            rotation=90,
+            fontsize=8,
+            parse_math=False,
+            usetex=False,
+        )
+    else:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)
     return ax

@@ -122,7 +122,9 @@ def _picture(result: Result, ax: Axes | None) -> Axes:
         assert result.pvalues is not None
         m = int(np.count_nonzero(~np.isnan(result.pvalues)))
         level = result.alpha * (by_factor(m) if result.method == "by" else 1)
-        ax = plot_step_up(reciprocals(result.pvalues), [("selected", result.method, result.rejected)], level, ax)
+        ax = plot_step_up(
+            reciprocals(result.pvalues), [("selected", result.method, result.rejected)], level, ax, result.labels
+        )
         ax.set_ylabel("1 / p-value")
         return ax
     present = ~np.isnan(result.evalues)
@@ -131,7 +133,9 @@ def _picture(result: Result, ax: Axes | None) -> Axes:
         ("selected by e-BH", "ebh", result.rejected & by_ebh),
         (f"added by {result.method}", result.method, result.rejected & ~by_ebh),
     ]
-    ax = plot_step_up(result.evalues, groups, result.alpha, ax)
+    ax = plot_step_up(
+        result.evalues, groups, result.alpha, ax, result.labels, np.where(groups[1][2], result.boosted_evalues, np.nan)
+    )
     ax.set_ylabel("e-value")
     return ax
 

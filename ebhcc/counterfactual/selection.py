@@ -23,7 +23,7 @@ from ..core.models import Model, odds, seeded_copy
 from ..core.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.result import Result, approximate, counted, restore_omitted
 from ..core.stepup import BoolArray, FloatArray, IntArray
-from .tables import Table, encode, read_table, split_rows
+from .tables import Table, encode, read_individuals, split_rows
 
 # %% ../../nbs/7_nslm/02_counterfactual.ipynb #5ecc697d
 def _predictions(
@@ -180,7 +180,7 @@ def counterfactual_select(
     sign, name = (1, "above") if below is None else (-1, "below")
     if not math.isfinite(threshold := read_number(above if below is None else below, name)):
         raise ValueError(f"{name} is {threshold}. Pass a finite threshold.")
-    alpha, seed, table = read_level(alpha), read_seed(rng), read_table(X, treated, y, group, nan_policy)
+    alpha, seed, table = read_level(alpha), read_seed(rng), read_individuals(X, treated, y, group, nan_policy)
     reduction = reduce(table, group, sign, threshold, propensity, outcome, split, seed)
     result = conformal_select(**reduction.sample._asdict(), alpha=alpha, method=method, alpha_cc=alpha_cc, rng=seed)
     if result.fdr_bound is not None:

@@ -49,7 +49,7 @@ def _contents(function: FunctionType) -> list[object]:
     ]
 
 
-def describe(value: Any, parents: tuple[int, ...] = ()) -> object:
+def describe(value: object, parents: tuple[int, ...] = ()) -> object:
     """Nested lists of text that change when the value does, and are the same in every process."""
     if id(value) in parents:
         return "itself"
@@ -78,7 +78,7 @@ def describe(value: Any, parents: tuple[int, ...] = ()) -> object:
         case pd.Series() | pd.DataFrame():
             return inner([np.asarray(part) for part in (value, *value.axes)])
         case _ if sparse.issparse(value):
-            return inner([value.shape, sparse.find(value)])
+            return inner([getattr(value, "shape", None), sparse.find(value)])
     with suppress(Exception):  # an open file or a lock cannot be pickled
         return joblib.hash(value)
     return type(value).__name__

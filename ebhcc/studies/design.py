@@ -29,9 +29,9 @@ ORIGIN = ("study", "seed", "definition", "release", "format")
 COLUMNS = ("method", "replications", *MEASURES, "fdr_bound", *ORIGIN)
 
 
-def _values(given: Any, name: str) -> list[Value]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    values = [value.item() if isinstance(value, np.generic) else value for value in (given if several else [given])]
+def _values(given: object, name: str) -> list[Value]:
+    several: Any = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = [value.item() if isinstance(value, np.generic) else value for value in several]
     for value in values:
         if not (isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))):
             raise TypeError(f"{name} holds {show(value)}. Use finite numbers or text, and look up the rest by name.")

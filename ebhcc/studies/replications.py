@@ -8,7 +8,7 @@ __all__ = ['Outcome', 'mark', 'Block', 'drawing', 'run_block']
 # %% ../../nbs/8_studies/03_replications.ipynb #8f923d04
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from joblib import parallel_config
@@ -30,14 +30,14 @@ class Outcome(NamedTuple):
     fdr_bound: float | None
 
 
-def _flags(values: Any, name: str) -> BoolArray:
+def _flags(values: object, name: str) -> BoolArray:
     flags = np.asarray(values)
     if flags.dtype != bool or flags.ndim != 1:
         raise TypeError(f"{name} is {show(values)}. It must be True or False for each hypothesis.")
     return flags
 
 
-def mark(answer: Any, truth: BoolArray | None) -> Outcome:
+def mark(answer: object, truth: BoolArray | None) -> Outcome:
     """Count the discoveries of a `Result` or of a boolean array."""
     rejected, bound = (
         (answer.rejected, answer.fdr_bound) if isinstance(answer, Result) else (_flags(answer, "The answer"), None)
@@ -85,7 +85,7 @@ def _rows(study: Study, seed: int, block: Block) -> Iterator[tuple]:
 
 def run_block(study: Study, seed: int, block: Block) -> tuple[Block, list[tuple], float]:
     """The block, its rows (cell, method, replication, *outcome), and the seconds that they took."""
-    # One thread each: workers then leave each other's cores alone, and linear algebra rounds as it does with one worker.
+    # With one thread each, workers leave each other's cores alone, and rounding is as with a single worker.
     with threadpool_limits(1), parallel_config(backend="sequential"):
         start = time.perf_counter()
         return block, list(_rows(study, seed, block)), time.perf_counter() - start
