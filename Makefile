@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint export run docs lab bench
+.PHONY: setup demo test lowest lint export run docs lab bench
 
 setup: .venv/full.stamp
 
@@ -22,12 +22,26 @@ override EBHCC_DATA := $(shell cd "$(EBHCC_DATA)" 2>/dev/null && pwd || echo "$(
 export EBHCC_DATA
 endif
 
+# The install tests work offline, from the newest and the lowest wheels of what the package requires.
+REQUIREMENTS := $(shell sed -n 's/^requirements = //p' settings.ini)
+DOWNLOAD := $(BIN)/python -m pip download --quiet --only-binary :all: --dest .venv/wheels
+.venv/wheels.stamp: settings.ini | $(BIN)/python
+	$(DOWNLOAD) setuptools $(patsubst %,'%',$(REQUIREMENTS))
+	$(DOWNLOAD) $(subst >=,==,$(REQUIREMENTS))
+	touch $@
+
 demo: .venv/base.stamp
 	$(BIN)/ebhcc demo
 
-test: setup
+test: setup .venv/wheels.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test
+
+# The tests once more, on the lowest versions that settings.ini allows.
+lowest: setup
+	$(PYTHON) -m venv --clear .venv/lowest
+	.venv/lowest/bin/python -m pip install --quiet --editable ".[knockoffs,dask,book,dev]" $(subst >=,==,$(REQUIREMENTS))
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=.venv/lowest/cache .venv/lowest/bin/pytest --numprocesses auto --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check
@@ -38,22 +52,24 @@ export: setup
 	$(BIN)/ruff format --quiet
 	$(BIN)/nbdev-clean
 	$(BIN)/nbdev-export
-	$(BIN)/python docs/readme.py > README.md
+	$(BIN)/python docs/readme.py .
 
 # Refreshes the stored outputs: of all notebooks, or of those in NBS.
 NBS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
 run: export
-	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams $(NBS)
+	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams \
+		--ExecutePreprocessor.store_widget_state=False $(NBS)
 	$(MAKE) export
 
 docs: setup
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs nbs _docs/site --doctree-dir _docs/doctrees
+	$(BIN)/python docs/links.py _docs/site
 	@echo "Open _docs/site/index.html"
 
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric sampling conformal nslm knockoffs
+BENCH ?= parametric sampling conformal knockoffs studies
 bench: setup
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

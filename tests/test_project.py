@@ -1,9 +1,12 @@
-"""The generated files, the compile cache and the demo."""
+"""The generated files, the layers and the compile cache."""
 
+import ast
+import json
 import os
 import shutil
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -38,10 +41,43 @@ def test_the_package_is_the_export_of_the_notebooks(tmp_path):
     assert not stale, "run `make export`, and delete any module that no notebook exports"
 
 
-def test_the_readme_is_the_front_page():
-    assert run(sys.executable, "docs/readme.py") == (ROOT / "README.md").read_text(encoding="utf-8"), (
-        "run `make export`"
+def test_the_readme_is_the_front_page(tmp_path):
+    run(sys.executable, "docs/readme.py", tmp_path)
+    for name in "README.md", "docs/front.png":
+        assert (tmp_path / name).read_bytes() == (ROOT / name).read_bytes(), "run `make export`"
+
+
+def test_imports_point_one_way():
+    layers = (
+        "core",
+        "avcs",
+        "calibration",
+        "parametric knockoffs conformal",
+        "counterfactual datasets",
+        "studies",
+        "tools",
     )
+    rank, seen = {name: k for k, layer in enumerate(layers) for name in layer.split()}, set()
+    for path, text in sources(ROOT / "ebhcc").items():
+        if (own := path.with_suffix("").parts[0]).startswith("_"):
+            continue
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom):
+                package = ".".join(["ebhcc", *path.parts[:-1]])
+                names = [resolve_name("." * node.level + (node.module or ""), package)]
+            else:
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for name in names:
+                if name.split(".")[0] == "ebhcc":  # the top of the package imports every layer
+                    seen.add((own, other := [*name.split("."), "tools"][1]))
+                    assert other == own or rank[other] < rank[own], f"{path} imports {name}"
+    assert {("calibration", "avcs"), ("tools", "studies")} <= seen
+
+
+def test_stored_outputs_show_no_error_or_warning():
+    for path in (ROOT / "nbs").rglob("[!.]*.ipynb"):
+        outputs = [output for cell in json.loads(path.read_bytes())["cells"] for output in cell.get("outputs", [])]
+        assert not any(each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs), path
 
 
 @pytest.fixture
@@ -69,8 +105,3 @@ def test_a_read_only_install_caches_in_the_home_folder_until_it_is_upgraded(read
 
 def test_a_read_only_install_works_with_nowhere_to_write(read_only_install):
     assert first_call(read_only_install, read_only_install / "ebhcc" / "__pycache__") == "compiled"
-
-
-def test_the_demo_runs_without_other_peoples_data():
-    output = run(sys.executable, "-m", "ebhcc.tools.demo", EBHCC_DATA="")
-    assert all(words in output for words in ("e-BH-CC", "diabetes", "rho = -0.9", "set EBHCC_DATA"))

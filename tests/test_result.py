@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
 import ebhcc
@@ -36,7 +37,10 @@ def test_every_method_states_its_guarantee_and_draws_itself(method):
     guarantees = {"bh": "No FDR guarantee", "by": marginal, "ebh": marginal}
     assert guarantees.get(method, "FDR at most 0.1 if z is multivariate normal") in text(result)
     ax = Figure().subplots()
-    assert result.plot(ax) is ax and sum(len(points.get_offsets()) for points in ax.collections) == 5
+    assert (
+        result.plot(ax) is ax
+        and sum(len(points.get_offsets()) for points in ax.collections if isinstance(points, PathCollection)) == 5
+    )
     assert "Nothing is selected" in text(ebhcc.ztest([0.1, 1.7], np.eye(2), method=method))
 
 
@@ -64,3 +68,11 @@ def test_it_says_when_the_last_step_falls_back():
 def test_labels_stay_text_in_html():
     markup = ebhcc.ebh(pd.Series({"<script>alert(1)</script>": 99.0}))._repr_html_()
     assert "<script>" not in markup and "&lt;script&gt;" in markup
+
+
+def test_labels_stay_text_in_the_plot_and_boosts_are_drawn():
+    result = ebhcc.ztest(pd.Series(Z, ["$^$", "a $5 and $6", r"\oops", "_b", "c"]), np.eye(5))
+    ax = result.plot(Figure().subplots())
+    ax.figure.draw_without_rendering()
+    assert [label.get_text() for label in ax.get_xticklabels()][:3] == ["$^$", "a $5 and $6", r"\oops"]
+    assert np.array_equal(ax.lines[-1].get_ydata(), result.boosted_evalues[1:3])

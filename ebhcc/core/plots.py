@@ -41,7 +41,7 @@ COLOURS = {
     "unselected": "#999999",
 }
 
-# %% ../../nbs/1_ebh/04_plots.ipynb #bf2ef327
+# %% ../../nbs/1_ebh/04_plots.ipynb #fc796036
 def plot_step_up(
     evidence: FloatArray,
     groups: list[tuple[str, str, BoolArray]],
@@ -78,7 +78,7 @@ def plot_step_up(
     if boosted is not None and (raised := boosted[order] > heights).any():
         tops, colour = boosted[order][raised], COLOURS[groups[-1][1]]
         ax.vlines(ranks[raised], heights[raised], tops, color=colour, linewidth=0.7, alpha=0.5)
-        ax.plot(ranks[raised], tops, "_", color=colour, markersize=7, markeredgewidth=1.5, label="its boosted value")
+        ax.plot(ranks[raised], tops, "_", color=colour, markersize=7, markeredgewidth=1.5, label="boosted value")
     if labels is not None and 0 < order.size <= 40:
         names = [" ".join("".join(filter(str.isprintable, str(label))).split()) for label in labels[order]]
         ax.set_xticks(

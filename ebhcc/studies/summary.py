@@ -52,11 +52,14 @@ def tabulate(checkpoint: Checkpoint, definition: dict[str, Any]) -> pd.DataFrame
     ]
     return pd.DataFrame(rows, columns=[*definition["grid"][0], *COLUMNS])
 
-# %% ../../nbs/8_studies/06_summary.ipynb #c1d39874
+# %% ../../nbs/8_studies/06_summary.ipynb #f4a98239
 def _read(path: Path) -> pd.DataFrame:
     texts = dict.fromkeys(["method", "study", "release"], str)
+    # Before 3.1, pandas can be out in the last digit unless it is asked not to be.
+    old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exact: dict[str, Any] = {"float_precision": "round_trip"} if old else {}
     try:
-        table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], float_precision="round_trip")
+        table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], **exact)
     except ValueError:
         table = pd.DataFrame()
     for found in table.get("format", pd.Series()).unique():
@@ -83,7 +86,7 @@ def load_study(source: str | os.PathLike[str]) -> pd.DataFrame:
         raise FileNotFoundError(f"There is no file {path}. Pass a study's CSV file, or one of {listing(stored)}.")
     return _read(path)
 
-# %% ../../nbs/8_studies/06_summary.ipynb #b8996acb
+# %% ../../nbs/8_studies/06_summary.ipynb #202a2706
 def read_previous(path: Path, definition: dict[str, Any]) -> dict[tuple[int, int], int]:
     """The replications behind each row of the table that a run would replace, by the numbers of its cell and method."""
     if not path.exists():
@@ -97,8 +100,8 @@ def read_previous(path: Path, definition: dict[str, Any]) -> dict[tuple[int, int
     if (table.definition != digest(definition)).any():
         raise ValueError(f"{path} was made with another grid, other methods or other functions. {ELSEWHERE}")
     cells, counts = definition["grid"], {}
-    for row in table.fillna("").to_dict("records"):
+    for row in table.to_dict("records"):
         for i, cell in enumerate(cells):
-            if all(matches(value, row[name]) for name, value in cell.items()):
+            if all(matches(value, "" if pd.isna(row[name]) else row[name]) for name, value in cell.items()):
                 counts[i, definition["methods"].index(row["method"])] = row["replications"]
     return counts

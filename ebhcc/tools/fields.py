@@ -39,7 +39,7 @@ def _parse(lines: Iterable[str], sep: str, padded: bool = False, strict: bool = 
         yield Row(line, [cell.strip() for cell in cells] if padded else cells)
         line = start + reader.line_num
 
-# %% ../../nbs/9_tools/04_fields.ipynb #cedd255e
+# %% ../../nbs/9_tools/04_fields.ipynb #9a02c5ad
 def _score(sample: list[str], sep: str) -> tuple[int, int]:
     try:
         rows = [row.cells for row in _parse(sample, sep)]
@@ -70,7 +70,8 @@ def _separator(sample: list[str], decimal: str | None, several: bool) -> str:
         return best
     # Every comma could be a decimal mark. Without a header, or with R's numbered rows, it could as well be a separator.
     numbered = len(body) > 2 and all(line.startswith(f"{k},") for k, line in enumerate(body, 1))
-    if scores[","] != scores[rival] and not numbered:
+    headed = any(re.search(r"\S,\S", line) and all(map(is_text, line.split(","))) for line in sample)
+    if (scores[","] != scores[rival] and not numbered) or (headed and best == ","):
         return best
     if decimal == "," or (decimal is None and any(re.search(r",0\d|-0,|,\d+ +-?\d+,", line) for line in body)):
         return rival

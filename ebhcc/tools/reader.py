@@ -132,13 +132,13 @@ def read_table(
         label = label_column(cells, labels, wanted)
         return to_frame(cells, wanted or value_columns(cells, label), label, strict=bool(wanted))
 
-# %% ../../nbs/9_tools/07_reader.ipynb #b39ad1a4
+# %% ../../nbs/9_tools/07_reader.ipynb #15421822
 Matrix: TypeAlias = pd.DataFrame | np.ndarray | sparse.sparray | sparse.spmatrix
 
 
 def _square(sheet: Sheet) -> pd.DataFrame | np.ndarray:
-    rows, width = len(sheet.lines), len(sheet.columns)
-    if sheet.names is None and rows == width + 1:
+    rows, width, headed = len(sheet.lines), len(sheet.columns), sheet.names is not None
+    if not headed and rows == width + 1:
         names, below = [column[0] for column in sheet.columns], [column[1:] for column in sheet.columns]
         sheet, rows = replace(sheet, names=names, columns=below, lines=sheet.lines[1:]), rows - 1
     label = (label_column(sheet, None) or 0) if width > rows else None
@@ -147,7 +147,8 @@ def _square(sheet: Sheet) -> pd.DataFrame | np.ndarray:
     column_names = sheet.names and [sheet.name(k) for k in columns]
     if (
         len(columns) != rows
-        or any(names and all(map(is_fraction, names)) for names in (row_names, column_names))
+        or (row_names and all(map(is_fraction, row_names)))
+        or (column_names and (all if headed else any)(map(is_fraction, column_names)))
         or (label is None and not sheet.is_numeric(0))
     ):
         raise ValueError(
