@@ -24,26 +24,26 @@ def select(run: Regression, **options: object) -> ebhcc.Result:
     return ebhcc.knockoff_select(run.X, run.y, **{"cov": run.cov, "alpha": ALPHA, "holdout": run.holdout} | options)
 
 
-def one_run(seed: int, signals: int, amplitude: float, alpha_kn: float) -> list[tuple[float, float]]:
-    run = paper_regression(np.random.default_rng(seed), signals=signals, amplitude=amplitude)
-    boosted = {"alpha_kn": alpha_kn}
-    variants = {"method": "knockoff"}, boosted | {"method": "ebh"}, boosted, boosted | {"holdout": None}
-    selections = [select(run, rng=seed, **options).rejected for options in variants]
-    return [(chosen[run.signals].mean(), chosen[~run.signals].sum() / max(chosen.sum(), 1)) for chosen in selections]
+def draw(rng: np.random.Generator, signals: int, amplitude: float) -> tuple[Regression, np.ndarray]:
+    run = paper_regression(rng, signals=signals, amplitude=amplitude)
+    return run, run.signals
 
 
 def power() -> None:
     print_header("power (FDR)", "one-draw filter", "derandomized", "default", "without `holdout`", "target")
-    for signals, amplitude, share, count, target in (9, 6, 1, 200, "0.85"), (25, 5, 0.75, 40, "halfway to the filter"):
-        runs = np.array(
-            Parallel(-1)(delayed(one_run)(seed, signals, amplitude, share * ALPHA) for seed in range(count))
-        )
-        errors = 2 * runs[:, :, 0].std(axis=0, ddof=1) / np.sqrt(count)
-        cells = (
-            f"{found:.3f} ± {error:.3f} ({fdr:.3f})"
-            for (found, fdr), error in zip(runs.mean(axis=0), errors, strict=True)
-        )
-        print_row(f"{signals} signals, A = {amplitude}, α_kn = {share * ALPHA:g}, {count} runs", *cells, target)
+    for signals, amplitude, level, count, target in (
+        (9, 6, 0.1, 200, "0.85"),
+        (25, 5, 0.075, 40, "halfway to the filter"),
+    ):
+        boosted = {"alpha_kn": level}
+        variants = {"method": "knockoff"}, boosted | {"method": "ebh"}, boosted, boosted | {"holdout": None}
+        methods = {
+            str(options): lambda run, rng, options=options: select(run, rng=rng, **options) for options in variants
+        }
+        study = ebhcc.Study("power", {"signals": signals, "amplitude": amplitude}, draw, methods)
+        table = ebhcc.run_study(study, reps=count, n_jobs=-1)
+        cells = (f"{row.power:.3f} ± {2 * row.power_se:.3f} ({row.fdr:.3f})" for row in table.itertuples())
+        print_row(f"{signals} signals, A = {amplitude}, α_kn = {level}, {count} runs", *cells, target)
 
 
 def stability() -> None:

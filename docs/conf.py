@@ -10,6 +10,7 @@ import ebhcc
 
 project = html_title = "ebhcc"
 html_show_copyright = html_show_sourcelink = html_copy_source = False
+html_show_search_summary = False  # it would fetch each page, which a browser refuses for a local file
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_static_path = ["static"]
@@ -22,7 +23,6 @@ nb_merge_streams = True
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-maximum_signature_line_length = 110
 napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
 
@@ -76,6 +76,7 @@ def prepare(app: Sphinx, name: str, source: list[str]) -> None:
         cells = [cells[0], directive("eval-rst", reference())]
     if pages := contents(path, Path(app.srcdir)):
         cells.append(directive("toctree", [":hidden:", *pages]))
+    notebook["metadata"].pop("widgets", None)  # their state would bring in scripts from the network
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     source[0] = json.dumps(notebook | {"cells": cells})
 
