@@ -16,7 +16,7 @@ import pandas as pd
 from platformdirs import user_cache_path
 from scipy.special import expit
 
-# %% ../nbs/7_nslm/03_datasets.ipynb #a2d3c15c
+# %% ../nbs/7_nslm/03_datasets.ipynb #90413c6a
 NSLM_URL = (
     "https://raw.githubusercontent.com/grf-labs/grf/5bee99b51471f76cb2d63acbc8a9b0ffec408ba0"
     "/experiments/acic18/synthetic_data.csv"
@@ -46,7 +46,8 @@ def load_nslm(
     if not file.exists():
         if not download:
             raise FileNotFoundError(
-                f"The NSLM file is not at {' or '.join(map(str, places))}. Pass download=True to fetch it."
+                f"The NSLM file is not at {' or '.join(map(str, places))}. "
+                "In Python, ebhcc.load_nslm(download=True) fetches it."
             )
         import pooch
 

@@ -153,3 +153,34 @@ def test_help_loads_no_numerical_library():
     assert (
         "--response" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     )
+
+
+def test_z_values_are_not_standardized_twice(run):
+    Path("fit.csv").write_text('"","Estimate","Std. Error","z value"\n"a",6,2,3\n"b",0.005,0.01,0.5')
+    Path("vcov.csv").write_text(",a,b\na,4,0\nb,0,0.0001")
+    Path("cor.csv").write_text(",a,b\na,1,0\nb,0,1")
+    status, _, message = run("ztest fit.csv --cov vcov.csv")
+    assert status == 2 and "standardized already" in message
+    for options in "--cov vcov.csv --column estimate", "--cov cor.csv":
+        assert json.loads(run(f"ztest fit.csv {options} --format json")[1])["selected"] == ["a"]
+
+
+def test_numbers_as_labels_are_matched_by_value(run):
+    Path("ids.csv").write_text("id,estimate\n03,0.5\n01,0.5\n02,0.5")
+    Path("vcov.csv").write_text(",1,2,3\n1,0.01,0,0\n2,0,1,0\n3,0,0,1")
+    assert json.loads(run("ztest ids.csv --cov vcov.csv --format json")[1])["selected"] == ["01"]
+
+
+@pytest.mark.parametrize("name", ["padj", "Pr(>|t|)", "P>|z|", "adj.P.Val"])
+def test_p_values_are_not_taken_for_e_values(run, name):
+    Path("given.csv").write_text(f"gene,{name}\na,0.01\nb,0.5")
+    assert "seems to hold p-values" in run("ebh given.csv")[2]
+
+
+def test_a_regression_with_row_numbers_a_numeric_name_and_a_missing_class(run):
+    table = pd.DataFrame({"PatientID": range(1, 61), "a": X["007"], "2.5": X["-b"], "y": np.where(Y > 0, "yes", "no")})
+    table.assign(y=Y).to_csv("numbers.csv", index=False)
+    assert json.loads(run("lm numbers.csv --response y --format json")[1])["selected"] == ["a", "2.5"]
+    table.assign(y=table.y.mask(table.index == 3)).to_csv("classes.csv", index=False)
+    line = "knockoffs classes.csv --response y --family binomial --method ebh --copies 1"
+    assert "On line 5" in run(line)[2] and run(f"{line} --nan-policy omit")[0] == 0

@@ -193,3 +193,36 @@ def test_the_size_limit(tmp_path, monkeypatch):
     for content in text, gzip.compress(text), packed.getvalue():
         with pytest.raises(ValueError, match="over the limit"):
             read(content)
+
+
+@pytest.mark.parametrize(
+    "content, expected",
+    [
+        ("gene,2024\na,1.5\nb,40.5", {"a": 1.5, "b": 40.5}),
+        (",gene,e\n0,a,1.5\n2,c,3\n1,b,40", {"a": 1.5, "c": 3, "b": 40}),
+        (",sign,e\n672,up,1.5\n7157,up,3\n19,down,4", {"672": 1.5, "7157": 3, "19": 4}),
+        ("```csv\ngene,e\na,1.5\nb,2\n```\n", {"a": 1.5, "b": 2}),
+    ],
+)
+def test_the_header_and_the_labels_are_found(content, expected):
+    assert read(content).iloc[:, -1].to_dict() == expected
+
+
+def test_no_row_vanishes_in_silence():
+    for content in "a,\nb,2.5\nc,30.5", workbook(one=[["a"], ["b", 2.5], ["c", 30.5]]):
+        with pytest.warns(UserWarning, match="taken for a title"):
+            read(content)
+    for cell in "#DIV/0!", "<0.01":
+        with pytest.raises(ValueError, match="On line 1"):
+            read(f"a,{cell}\nb,2.5\nc,30.5")
+    with pytest.warns(UserWarning, match="Lines 3 to 4 were read as one row"):
+        read('g\te\tnote\na\t1.5\told\nb\t3\t"\nc\t3\t"\nd\t4\tnew')
+
+
+def test_labels_do_not_settle_the_decimal_mark():
+    with pytest.raises(ValueError, match="Pass decimal"):
+        read("item;e\n1.1;1,250\n1.2;2,500", columns="e")
+
+
+def test_a_covariance_labelled_by_doses():
+    assert read_cov(io.StringIO(",0.5,1.0\n0.5,4,0\n1.0,0,1")).loc["0.5", "0.5"] == 4

@@ -11,6 +11,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -242,3 +243,51 @@ def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path)
 def test_the_truth_may_be_unknown():
     row = run_study(Study("blind", {}, lambda rng: ([99.0, 0.0], None), {"ebh": ebhcc.ebh}), reps=1).iloc[0]
     assert row.discoveries == 1 and pd.isna(row[["power", "fdr", "discoveries_se"]]).all()
+
+
+def test_a_method_that_changes_its_data_harms_no_other():
+    def vandal(p):
+        p[:] = 1
+        return p < 0.05
+
+    study = replace(toy(), methods={"vandal": vandal, **toy().methods})
+    assert_frame_equal(
+        run_study(study, reps=20).query("method == 'by'").reset_index(drop=True),
+        run_study(study, reps=20, only={"method": "by"}),
+    )
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def rule(p): return p < CUT",
+        "class Rule:\n    cut = CUT\n    def __call__(self, p): return p < self.cut\nrule = Rule()",
+        "class Rule:\n    @staticmethod\n    def of(p): return p < CUT\nrule = lambda p: Rule.of(p)",
+        "import functools\n@functools.cache\ndef cut(): return CUT\nrule = lambda p: p < cut()",
+    ],
+)
+def test_an_edit_to_a_users_module_is_noticed(source, tmp_path, monkeypatch):
+    def run(cut):
+        monkeypatch.setitem(sys.modules, "mine", mine := ModuleType("mine"))
+        mine.__file__ = str(tmp_path / "mine.py")
+        exec(source.replace("CUT", cut), vars(mine))
+        return run_study(replace(toy(), methods={"own": lambda p, level: mine.rule(p)}), reps=3, out=tmp_path)
+
+    assert_frame_equal(run("0.05"), run("0.05"))
+    with pytest.raises(ValueError, match="other functions"):
+        run("0.5")
+
+
+def test_settings_that_look_like_numbers_come_back_as_they_were(tmp_path):
+    grid = {"code": ["007", "1e3", ""], "level": [0.1 + 0.2, 1]}
+    study = Study("codes", grid, lambda rng, code: (rng.random(5), None), {"cut": lambda p, level: p < level})
+    assert_frame_equal(run_study(study, reps=2, out=tmp_path), load_study(tmp_path / "codes.csv"), check_exact=True)
+
+
+def test_a_damaged_checkpoint_is_refused(tmp_path):
+    run_study(toy(), reps=300, out=tmp_path)
+    with (tmp_path / "toy.sqlite").open("r+b") as file:
+        file.seek(4096)
+        file.write(b"\xff" * 4096)
+    with pytest.raises(ValueError, match="cannot be used as a checkpoint"):
+        run_study(toy(), reps=301, out=tmp_path)

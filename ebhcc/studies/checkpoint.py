@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['FORMAT', 'ELSEWHERE', 'check_format', 'Checkpoint', 'open_checkpoint']
 
-# %% ../../nbs/8_studies/05_checkpoint.ipynb #47145ad0
+# %% ../../nbs/8_studies/05_checkpoint.ipynb #52d89e04
 import json
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ def _claim(database: sqlite3.Connection, definition: dict[str, Any], path: Path)
                 f"{path} was made with {what.get(key, f'{key} {show(stored[key])}, not {show(value)}')}. {ELSEWHERE}"
             )
 
-# %% ../../nbs/8_studies/05_checkpoint.ipynb #3f4129be
+# %% ../../nbs/8_studies/05_checkpoint.ipynb #4228309d
 class Checkpoint(NamedTuple):
     """An open checkpoint. A pair is the number of a cell and the number of a method."""
 
@@ -83,10 +83,11 @@ class Checkpoint(NamedTuple):
 @contextmanager
 def open_checkpoint(path: Path | None, definition: dict[str, Any]) -> Iterator[Checkpoint]:
     """The checkpoint at `path`, which is made if need be; for None, a temporary one."""
-    with ExitStack() as stack:
-        try:
-            database = stack.enter_context(closing(sqlite3.connect(path or "", timeout=60)))
+    try:
+        with closing(sqlite3.connect(path or "", timeout=60)) as database:
             _claim(database, definition, path or Path())
-        except sqlite3.Error as error:
-            raise ValueError(f"{path} cannot be used as a checkpoint: {error}. {ELSEWHERE}") from None
-        yield Checkpoint(database)
+            yield Checkpoint(database)
+    except sqlite3.Error as error:
+        if hasattr(error, "__notes__"):  # it comes from one of the study's own functions
+            raise
+        raise ValueError(f"{path} cannot be used as a checkpoint: {error}. {ELSEWHERE}") from None

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['describe', 'digest', 'define']
 
-# %% ../../nbs/8_studies/04_definition.ipynb #a023166d
+# %% ../../nbs/8_studies/04_definition.ipynb #52b1c736
 import hashlib
 import json
 import site
+import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -23,8 +24,19 @@ from scipy import sparse
 
 from .design import Study, expand
 
-# %% ../../nbs/8_studies/04_definition.ipynb #04a06142
+# %% ../../nbs/8_studies/04_definition.ipynb #a26ac906
 _LIBRARIES = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+
+
+def _is_own(value: FunctionType | ModuleType | type) -> bool:
+    """Whether the user wrote it, and it is not a library's."""
+    name = value.__name__ if isinstance(value, ModuleType) else str(value.__module__)
+    file = (
+        value.__code__.co_filename
+        if isinstance(value, FunctionType)
+        else getattr(sys.modules.get(name), "__file__", None)
+    )
+    return name.split(".")[0] != "ebhcc" and (not file.startswith(_LIBRARIES) if file else name == "__main__")
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -40,10 +52,15 @@ def _contents(function: FunctionType) -> list[object]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # a variable that has no value yet
             closure.append(cell.cell_contents)
+    names = [name for code in codes for name in code.co_names]
+    used = [function.__globals__[name] for name in names if name in function.__globals__] + closure
+    for value in used:  # the list grows as modules lead to further modules
+        if isinstance(value, ModuleType) and _is_own(value):
+            found = [vars(value)[name] for name in names if name in vars(value)]
+            used += [each for each in found if not (isinstance(each, ModuleType) and any(each is old for old in used))]
     return [
         [(code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)]) for code in codes],
-        [function.__globals__[name] for code in codes for name in code.co_names if name in function.__globals__],
-        closure,
+        used,
         function.__defaults__,
         function.__kwdefaults__,
     ]
@@ -57,10 +74,15 @@ def describe(value: object, parents: tuple[int, ...] = ()) -> object:
     match value:
         case None | int() | float() | str() | bytes():
             return repr(value)
-        case FunctionType() if not (
-            value.__code__.co_filename.startswith(_LIBRARIES) or str(value.__module__).startswith("ebhcc.")
-        ):
+        case FunctionType() if _is_own(value):
             return inner(_contents(value))
+        case type() if _is_own(value):
+            members = [(n, v) for n, v in vars(value).items() if not n.startswith("__") or isinstance(v, FunctionType)]
+            return inner([value.__bases__, members])
+        case _ if callable(value) and hasattr(value, "__wrapped__") and not isinstance(value, type):
+            return inner(value.__wrapped__)
+        case property() | classmethod():
+            return inner(value.fget if isinstance(value, property) else value.__func__)
         case FunctionType() | ModuleType() | type():
             return value.__name__
         case partial():
@@ -77,6 +99,8 @@ def describe(value: object, parents: tuple[int, ...] = ()) -> object:
             return inner(value.tolist())
         case pd.Series() | pd.DataFrame():
             return inner([np.asarray(part) for part in (value, *value.axes)])
+        case _ if _is_own(type(value)) and hasattr(value, "__dict__"):
+            return inner([type(value), vars(value)])
         case _ if sparse.issparse(value):
             return inner([getattr(value, "shape", None), sparse.find(value)])
     with suppress(Exception):  # an open file or a lock cannot be pickled

@@ -61,7 +61,7 @@ def named(function: Callable[..., object], offered: Iterable[str]) -> list[str]:
     takes_all = any(each.kind is each.VAR_KEYWORD for each in parameters)
     return [name for name in offered if (takes_all or name in names) and name not in fixed]
 
-# %% ../../nbs/8_studies/02_design.ipynb #ecedd0b9
+# %% ../../nbs/8_studies/02_design.ipynb #e35b49bc
 @dataclass(frozen=True)
 class Study:
     """A simulation that compares methods. `run_study` runs it.
@@ -77,8 +77,8 @@ class Study:
         each false null hypothesis; it is None where that is unknown, and then only discoveries are counted.
     methods
         A dict from names to functions `(data, **settings)` that return a `Result`, or True for each discovery. A method
-        with an argument `rng` gets a seed. Every function gets only the settings that it names, and must leave the data
-        as they are.
+        with an argument `rng` gets a seed. Every function gets only the settings that it names. Each method gets
+        its own copy of the data, so bind anything large and fixed to the method, as `cov` is below.
     reps, only
         What `run_study` uses by default.
     version

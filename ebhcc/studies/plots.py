@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from ..core.inputs import check_choice, listing
 from ..core.plots import COLOURS
 
-# %% ../../nbs/8_studies/09_plots.ipynb #15f4726b
+# %% ../../nbs/8_studies/09_plots.ipynb #6894efda
 def plot_study(
     table: pd.DataFrame, x: str, y: str = "power", *, alpha: float | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -33,16 +33,11 @@ def plot_study(
     settings = list(table.columns[: list(table.columns).index("method")])
     check_choice(x, "x", settings)
     check_choice(y, "y", ("power", "fdr", "discoveries"))
-    if table.duplicated(["method", x]).any():
-        varying = [name for name in settings if name != x and table[name].nunique() > 1]
-        raise ValueError(f"The table has several rows for one method and {x}. Keep one value of {listing(varying)}.")
+    if varying := [name for name in settings if name != x and table[name].nunique() > 1]:
+        raise ValueError(f"The table varies more than {x}. Keep one value of {listing(varying)}.")
     ax = ax or pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
     for method, rows in table.sort_values(x, kind="stable").groupby("method", sort=False):
-        mean, error, unproved = (
-            rows[y],
-            2 * rows[f"{y}_se"],
-            rows.fdr_bound.isna().any() and table.fdr_bound.notna().any(),
-        )
+        mean, error, unproved = (rows[y], 2 * rows[f"{y}_se"], rows.fdr_bound.isna().any())
         style: dict[str, Any] = {"linestyle": "--", "zorder": 3, "linewidth": 1.1} if unproved else {}
         (line,) = ax.plot(
             rows[x], mean, color=COLOURS.get(str(method)), marker=".", markersize=4, label=method, **style

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['Outcome', 'mark', 'Block', 'drawing', 'run_block']
 
-# %% ../../nbs/8_studies/03_replications.ipynb #8f923d04
+# %% ../../nbs/8_studies/03_replications.ipynb #31636660
 import time
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ def mark(answer: object, truth: BoolArray | None) -> Outcome:
         int(np.count_nonzero(rejected)), int(np.count_nonzero(rejected & ~truth)), int(np.count_nonzero(truth)), bound
     )
 
-# %% ../../nbs/8_studies/03_replications.ipynb #0b0685ba
+# %% ../../nbs/8_studies/03_replications.ipynb #7a083231
 class Block(NamedTuple):
     """The numbers of some cells and methods, in pairs, and the replications to run them on."""
 
@@ -77,7 +78,7 @@ def _rows(study: Study, seed: int, block: Block) -> Iterator[tuple]:
             rng = read_seed(stream(seed, "methods", rep))
             for i, k in block.pairs:
                 (name, function), cell = methods[k], cells[i] | {"rng": rng}
-                yield i, k, rep, *mark(function(data, **{key: cell[key] for key in keywords[k]}), truth)
+                yield i, k, rep, *mark(function(deepcopy(data), **{key: cell[key] for key in keywords[k]}), truth)
         except Exception as error:
             error.add_note(f"In {name!r}, replication {rep} of study {study.name!r}, with {cell}.")
             raise

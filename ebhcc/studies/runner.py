@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = ['run_study']
 
-# %% ../../nbs/8_studies/07_runner.ipynb #18225553
+# %% ../../nbs/8_studies/07_runner.ipynb #768ef4ce
 import os
 import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 from joblib import Parallel, delayed, parallel_config
 
 from ..core.files import replacing
@@ -48,16 +49,18 @@ def _pieces(blocks: list[Block], sizes: Mapping[tuple, int]) -> Iterator[Block]:
         if reps[size:]:
             queue.append(Block(pairs, reps[size:]))
 
-# %% ../../nbs/8_studies/07_runner.ipynb #af7a78bb
+# %% ../../nbs/8_studies/07_runner.ipynb #976811f0
 def _end_with(parent: int) -> None:
     """A worker whose parent is killed would otherwise stay behind, and keep its output open."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
-    if os.getppid() == parent:
+    if os.getpid() != parent:
         threading.Thread(target=watch, daemon=True).start()
 
 

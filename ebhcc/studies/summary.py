@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['summarize', 'tabulate', 'load_study', 'read_previous']
 
-# %% ../../nbs/8_studies/06_summary.ipynb #88283e80
+# %% ../../nbs/8_studies/06_summary.ipynb #0175f3ee
 import math
 import os
 from collections import Counter
+from contextlib import suppress
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
@@ -19,7 +20,7 @@ import pandas as pd
 from ..core.inputs import listing
 from .checkpoint import ELSEWHERE, FORMAT, Checkpoint, check_format
 from .definition import digest
-from .design import COLUMNS, matches
+from .design import COLUMNS, MEASURES, matches
 from .replications import Outcome
 
 # %% ../../nbs/8_studies/06_summary.ipynb #b1b17e47
@@ -52,14 +53,23 @@ def tabulate(checkpoint: Checkpoint, definition: dict[str, Any]) -> pd.DataFrame
     ]
     return pd.DataFrame(rows, columns=[*definition["grid"][0], *COLUMNS])
 
-# %% ../../nbs/8_studies/06_summary.ipynb #f4a98239
+# %% ../../nbs/8_studies/06_summary.ipynb #b7822312
+def _typed(column: pd.Series) -> pd.Series:
+    """Python converts the numbers: pandas can be out in the last digit, and would take a setting "007" for 7."""
+    if column.name in (*MEASURES, "fdr_bound"):
+        return column.map(lambda cell: float(cell or "nan"))
+    for kind in () if column.name in ("method", "study", "release") else (int, float):
+        with suppress(ValueError):
+            if all(str(kind(cell)) == cell for cell in column):
+                return column.map(kind)
+    return column
+
+
 def _read(path: Path) -> pd.DataFrame:
-    texts = dict.fromkeys(["method", "study", "release"], str)
-    # Before 3.1, pandas can be out in the last digit unless it is asked not to be.
-    old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    exact: dict[str, Any] = {"float_precision": "round_trip"} if old else {}
     try:
-        table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""], **exact)
+        table = pd.DataFrame(
+            {name: _typed(cells) for name, cells in pd.read_csv(path, dtype=str, na_filter=False).items()}
+        )
     except ValueError:
         table = pd.DataFrame()
     for found in table.get("format", pd.Series()).unique():
@@ -74,7 +84,7 @@ def load_study(source: str | os.PathLike[str]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> load_study("z").method.unique().tolist()
+    >>> load_study("t").method.unique().tolist()
     ['ebh', 'cc', 'guided', 'bh', 'by']
     """
     package = Path(str(files("ebhcc")))
@@ -86,7 +96,7 @@ def load_study(source: str | os.PathLike[str]) -> pd.DataFrame:
         raise FileNotFoundError(f"There is no file {path}. Pass a study's CSV file, or one of {listing(stored)}.")
     return _read(path)
 
-# %% ../../nbs/8_studies/06_summary.ipynb #202a2706
+# %% ../../nbs/8_studies/06_summary.ipynb #def1b86a
 def read_previous(path: Path, definition: dict[str, Any]) -> dict[tuple[int, int], int]:
     """The replications behind each row of the table that a run would replace, by the numbers of its cell and method."""
     if not path.exists():
@@ -102,6 +112,6 @@ def read_previous(path: Path, definition: dict[str, Any]) -> dict[tuple[int, int
     cells, counts = definition["grid"], {}
     for row in table.to_dict("records"):
         for i, cell in enumerate(cells):
-            if all(matches(value, "" if pd.isna(row[name]) else row[name]) for name, value in cell.items()):
+            if all(matches(value, row[name]) for name, value in cell.items()):
                 counts[i, definition["methods"].index(row["method"])] = row["replications"]
     return counts

@@ -59,7 +59,7 @@ def _top(
 ) -> None:
     """Holds the options that come before a command."""
 
-# %% ../../nbs/9_tools/11_commands.ipynb #15e4bf47
+# %% ../../nbs/9_tools/11_commands.ipynb #e7db0655
 @app.command()
 @selecting
 def ebh(
@@ -91,8 +91,10 @@ def ztest(
     cov_skip: CovSkip = 0,
 ) -> "Result":
     """Select from z-statistics with a known covariance."""
+    from ebhcc.tools.arguments import check_scale
+
     (z,) = files.column(file, column, "z", "--column")
-    return ebhcc.ztest(
+    result = ebhcc.ztest(
         z,
         files.cov(cov, z.index, cov_sheet, cov_skip),
         method=method,
@@ -101,6 +103,7 @@ def ztest(
         gamma=gamma,
         **shared,
     )
+    return check_scale(z, result)
 
 
 @app.command()

@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['SINGLE', 'Row', 'split_text']
 
-# %% ../../nbs/9_tools/04_fields.ipynb #3fa5c899
+# %% ../../nbs/9_tools/04_fields.ipynb #7b355744
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
-from ..core.inputs import show
+from ..core.inputs import check_memory, show
 from .numerals import is_number, is_text, to_number
 
 # %% ../../nbs/9_tools/04_fields.ipynb #e85f507f
@@ -82,7 +83,7 @@ def _separator(sample: list[str], decimal: str | None, several: bool) -> str:
         )
     return ","
 
-# %% ../../nbs/9_tools/04_fields.ipynb #6b685188
+# %% ../../nbs/9_tools/04_fields.ipynb #d469e395
 def _rows(lines: list[str], sep: str, padded: bool, start: int) -> list[Row]:
     rows: list[Row] = []
     try:
@@ -101,6 +102,17 @@ def _rows(lines: list[str], sep: str, padded: bool, start: int) -> list[Row]:
                     f"Line {line} opens a quotation mark that is not closed. Close it or remove it."
                 ) from None
             rows.append(row)
+    for row, after in pairwise([*rows, Row(start + len(lines), [])]) if len(rows) < len(lines) else ():
+        joined = [text.split(sep) for text in lines[row.line + 1 - start : after.line - start]]
+        inside = [cell.split("\n", 1)[1] for cell in row.cells if "\n" in cell]
+        if any(len(cells) == len(row.cells) for cells in joined) and any(
+            is_number(c) for t in inside for c in t.split(sep)
+        ):
+            warnings.warn(
+                f"Lines {row.line} to {after.line - 1} were read as one row, since quotation marks join them. "
+                "If they are separate rows, remove the marks.",
+                stacklevel=2,
+            )
     return rows
 
 
@@ -108,13 +120,17 @@ def split_text(
     text: str, sep: str | None, decimal: str | None, skip: int, several: bool
 ) -> tuple[list[Row], Row | None, str]:
     """The rows, the last of the comments above them, and the separator. With `several`, one column is no candidate."""
+    check_memory(500 * text.count("\n"), "Reading this table", "Use a machine with more memory.")
     lines = text.split("\n")[skip:]
+    lines = ["" if line.startswith("```") else line for line in lines]  # pasted from Markdown
     top = list(takewhile(re.compile(r"#+ |##|#$|\s*$|\"?sep=.\"?$").match, lines))
     sep = sep or next((line.strip('"')[-1] for line in top if line.strip('"').startswith("sep=")), None)
     lines, comments = lines[len(top) :], [(k, line) for k, line in enumerate(top, skip + 1) if line.startswith("#")]
     sample = list(islice((line for line in lines if line.strip()), 200))
     sample = sample[: max(6, 200_000 // max(map(len, sample), default=1))]
     sep = sep or _separator(sample, decimal, several)
+    width = len(sample[-1].split(None if sep == " " else sep)) if sample else 0
+    check_memory(len(lines) * (500 + 100 * width), "Reading this table", "Keep fewer columns, or use .npy.")
     # Where numbers have spaces around them, the spaces are for looks. Elsewhere they are part of the labels.
     padded = sep != " " and any(c != c.strip() and is_number(c) for line in sample for c in line.split(sep))
     comment = (

@@ -35,7 +35,7 @@ def filled(cells: list[str]) -> int:
     """The number of cells up to the last that is not blank."""
     return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
 
-# %% ../../nbs/9_tools/05_headers.ipynb #e9460c4e
+# %% ../../nbs/9_tools/05_headers.ipynb #4003d0cd
 class Shape(NamedTuple):
     """The usual width of a row of data, the columns that hold numbers, and whether the first could be R's row names."""
 
@@ -45,6 +45,8 @@ class Shape(NamedTuple):
 
     def is_data(self, cells: list[str]) -> bool:
         own = [cells[k] for k in self.numeric if k < len(cells)]
+        if own and all(re.fullmatch(r"#[A-Z/0]+[!?]|[<>≤≥] ?[\d.,e-]+", cell.strip()) for cell in own):
+            return True  # a spreadsheet's error, or a bound such as <0.01
         return len(own) == len(self.numeric) and (
             any(map(is_fraction, own)) or (not any(map(is_text, own)) and any(map(str.strip, own)))
         )
@@ -60,23 +62,27 @@ def shape_of(rows: list[Row]) -> Shape:
     numeric = [k for k, cells in columns.items() if sum(map(is_number, cells)) >= max(sum(map(is_text, cells)), 1)]
     return Shape(width, numeric, len(set(columns[0])) == len(tail) and not all(map(is_fraction, columns[0])))
 
-# %% ../../nbs/9_tools/05_headers.ipynb #9b2d2164
-def _numbered_header(rows: list[Row], shape: Shape) -> bool:
+# %% ../../nbs/9_tools/05_headers.ipynb #c4054e5d
+def _numbered_header(rows: list[Row], shape: Shape, known: Collection[str]) -> bool:
     first, *rest = (row.cells for row in rows[:200])
+    if rest and any(fold(cell) in known for cell in first) and any(is_text(first[k]) for k in shape.numeric):
+        return True
     if not rest or any(map(is_fraction, first)):
         return False
     if not first[0].strip() and all(cells[0].strip() for cells in rest):
         return True
     counted = [first[k].strip() for k in shape.numeric[:30]] == [str(k) for k in range(len(shape.numeric[:30]))]
     measured = all(any(is_fraction(cells[k]) for cells in rest if k < len(cells)) for k in shape.numeric)
-    if counted and measured and len(shape.numeric) == 1 and not names_labels(first[0]):
+    if names_labels(first[0]) and not any(names_labels(cells[0]) for cells in rest):
+        return True
+    if counted and measured and len(shape.numeric) == 1:
         warnings.warn(
             f"The 0 on line {rows[0].line} was read as a value. If it is a header, pass header=True.", stacklevel=2
         )
         return False
     return counted and (measured or len(shape.numeric) > 2)
 
-# %% ../../nbs/9_tools/05_headers.ipynb #5beec8fa
+# %% ../../nbs/9_tools/05_headers.ipynb #f5e116e0
 def _is_title(row: Row, below: Row, known: Collection[str]) -> bool:
     """For a row that could be the header, above another that could."""
     own, other = ({fold(cell) for cell in each.cells} & set(known) for each in (row, below))
@@ -84,8 +90,9 @@ def _is_title(row: Row, below: Row, known: Collection[str]) -> bool:
     return not own and (bool(other) or below.line > row.line + 1 or words[0] > words[1] + 1)
 
 
-def find_header(rows: list[Row], shape: Shape, spaced: bool, known: Collection[str]) -> tuple[Row | None, list[Row]]:
-    """The header and the rows of data. `known` are folded names that a header is likely to hold."""
+def find_header(rows: list[Row], shape: Shape, sep: str, known: Collection[str]) -> tuple[Row | None, list[Row]]:
+    """The header and the data. `sep` is empty for a worksheet; `known` are folded names that a header may hold."""
+    spaced = sep == " "
     top = list(takewhile(lambda row: not shape.is_data(row.cells), rows[:200]))
     full = [
         row
@@ -93,9 +100,11 @@ def find_header(rows: list[Row], shape: Shape, spaced: bool, known: Collection[s
         if all(k < len(row.cells) and row.cells[k].strip() for k in shape.numeric[1:] or shape.numeric)
     ]
     candidates = [row for row in full if len(row.cells) == shape.width] if spaced else full
-    short = top[-1:] if top and shape.named_rows and filled(top[-1].cells) == shape.width - 1 else []
+    # R leaves out the name of its row names. A worksheet cannot tell that from one label whose value is missing.
+    short = [row for row in top[-1:] if shape.named_rows and len(row.cells) == filled(row.cells) == shape.width - 1]
+    short = short if sep or shape.width > 2 else []
     candidates += short if spaced or not candidates else []
-    if not candidates and len(top) < len(rows) and _numbered_header(rows[len(top) :], shape):
+    if not candidates and len(top) < len(rows) and _numbered_header(rows[len(top) :], shape, known):
         return rows[len(top)], rows[len(top) + 1 :]
     skipped = [] if candidates else top
     while len(candidates) > 1 and _is_title(candidates[0], candidates[1], known):

@@ -18,11 +18,11 @@ from typing import Annotated, Any, Literal, cast
 import typer
 from typer import Option
 
-# %% ../../nbs/9_tools/10_options.ipynb #c97125e6
+# %% ../../nbs/9_tools/10_options.ipynb #78723375
 def say(kind: str, message: object) -> None:
     """One line on standard error."""
     text = " ".join(str(message).splitlines()).replace("header=True", "--header").replace("header=False", "--no-header")
-    text = text.replace("pass plain arrays", "pass --labels ''")
+    text = text.replace("pass plain arrays", "pass --labels ''").replace("intercept=False", "--no-intercept")
     keywords = "encoding|sep|decimal|skip|sheet|nan_policy|design|family|gamma|method"
     text = re.sub(
         rf"\b({keywords})=('[^']*'|[\d.]*\d)", lambda match: f"--{match[1].replace('_', '-')} {match[2]}", text

@@ -26,7 +26,7 @@ from .numerals import is_fraction, is_text
 from .sheets import Dialect, Sheet, read_sheet
 from .sources import Source, read_bytes
 
-# %% ../../nbs/9_tools/07_reader.ipynb #2970dbdc
+# %% ../../nbs/9_tools/07_reader.ipynb #64cbbca6
 def is_counter(labels: Collection[object]) -> bool:
     """Whether the labels only count, as R's and pandas's do by default: 1, 2, 3; 0, 1, 2; or V1, V2, V3."""
     patterns = ("", 0), ("", 1), ("v", 1)
@@ -61,7 +61,10 @@ def label_column(sheet: Sheet, labels: str | bool | None, wanted: Collection[int
         return None if labels is False else 0 if labels is True else sheet.find(labels)
     found = (k for k in range(len(sheet.columns)) if k not in wanted and _holds_labels(sheet, k, bool(wanted)))
     first = next(found, None) if len(sheet.columns) > 1 else None
-    return next(found, first) if first == 0 and is_unnamed(sheet, 0) and is_counter(sheet.columns[0]) else first
+    if first != 0 or not is_unnamed(sheet, 0) or not all(re.fullmatch(r"0|[1-9]\d*", c) for c in sheet.columns[0]):
+        return first
+    counts = is_counter(sheet.columns[0])  # or else the rows were sorted or filtered, or these are real labels
+    return next((k for k in found if counts or len(set(sheet.columns[k])) == len(sheet.lines)), first)
 
 
 def value_columns(sheet: Sheet, label: int | None) -> list[int]:
@@ -132,28 +135,26 @@ def read_table(
         label = label_column(cells, labels, wanted)
         return to_frame(cells, wanted or value_columns(cells, label), label, strict=bool(wanted))
 
-# %% ../../nbs/9_tools/07_reader.ipynb #15421822
+# %% ../../nbs/9_tools/07_reader.ipynb #42349d95
 Matrix: TypeAlias = pd.DataFrame | np.ndarray | sparse.sparray | sparse.spmatrix
 
 
 def _square(sheet: Sheet) -> pd.DataFrame | np.ndarray:
     rows, width, headed = len(sheet.lines), len(sheet.columns), sheet.names is not None
-    if not headed and rows == width + 1:
+    size = rows, sum(map(sheet.is_numeric, range(width)))
+    if not headed and rows > 1 and (rows == width + 1 or not sheet.columns[0][0].strip()):
         names, below = [column[0] for column in sheet.columns], [column[1:] for column in sheet.columns]
         sheet, rows = replace(sheet, names=names, columns=below, lines=sheet.lines[1:]), rows - 1
     label = (label_column(sheet, None) or 0) if width > rows else None
     columns = [k for k in value_columns(sheet, label) if width <= rows + 1 or sheet.is_numeric(k)]
     row_names = None if label is None else list(sheet.columns[label])
     column_names = sheet.names and [sheet.name(k) for k in columns]
-    if (
-        len(columns) != rows
-        or (row_names and all(map(is_fraction, row_names)))
+    entries_as_names = not is_unnamed(sheet, 0) and (
+        (row_names and all(map(is_fraction, row_names)))
         or (column_names and (all if headed else any)(map(is_fraction, column_names)))
-        or (label is None and not sheet.is_numeric(0))
-    ):
-        raise ValueError(
-            f"A covariance must be square, and this table has {rows} rows and {width} columns, with any labels."
-        )
+    )
+    if len(columns) != rows or entries_as_names or (label is None and not sheet.is_numeric(0)):
+        raise ValueError(f"A covariance must be square, and this table has {size[0]} rows and {size[1]} columns.")
     matrix = np.column_stack([sheet.numbers(k) for k in columns])
     if row_names and column_names and not is_counter(row_names) and not is_counter(column_names):
         # R's read.csv turns 'a-1' into 'a.1' and '7' into 'X7' in the header alone.
@@ -196,7 +197,7 @@ def read_cov(
     [[1.0, 0.0], [0.0, 1.0]]
     """
     with naming(source):
-        path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+        path = Path(os.path.expanduser(source)) if isinstance(source, str | os.PathLike) else None
         content = (
             b"\x93NUMPY"
             if (mapped := path if path and path.suffix.lower() == ".npy" and path.is_file() else None)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Sheet', 'Dialect', 'read_sheet']
 
-# %% ../../nbs/9_tools/06_sheets.ipynb #1837ede1
+# %% ../../nbs/9_tools/06_sheets.ipynb #2bff9149
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -17,11 +17,11 @@ import numpy as np
 from ..core.inputs import check_choice, listing, read_integer, show
 from ..core.stepup import FloatArray
 from .fields import Row, split_text
-from .headers import filled, find_header, fold, shape_of
+from .headers import filled, find_header, fold, names_labels, shape_of
 from .numerals import decimal_mark, is_fraction, is_number, is_text, read_numbers, to_number
 from .sources import decode, read_worksheet
 
-# %% ../../nbs/9_tools/06_sheets.ipynb #d1b7f195
+# %% ../../nbs/9_tools/06_sheets.ipynb #5c4063fa
 @dataclass(frozen=True)
 class Sheet:
     """`names` is None without a header, and a name is blank where the header has none."""
@@ -62,7 +62,9 @@ class Sheet:
 
     @cached_property
     def _table_mark(self) -> str | None:
-        return decimal_mark(chain.from_iterable(column[:200] for column in self.columns))
+        """Labels such as 1.1 and 1.2 say nothing about the numbers, so a column that may hold labels is not asked."""
+        asked = (k for k in range(1, len(self.columns)) if self.is_numeric(k) and not names_labels(self.name(k)))
+        return decimal_mark(chain.from_iterable(self.columns[k][:200] for k in asked))
 
     def _mark(self, k: int) -> str:
         if mark := self.decimal or decimal_mark(self.columns[k]) or self._table_mark:
@@ -88,7 +90,7 @@ class Sheet:
             raise ValueError(f"On line {line}, {show(cell)} in column {show(self.name(k))} {fault}. {remedy}")
         return values
 
-# %% ../../nbs/9_tools/06_sheets.ipynb #6dd46ddc
+# %% ../../nbs/9_tools/06_sheets.ipynb #8044466f
 def _names(header: Row, body: list[Row], width: int, sep: str, decimal: str | None) -> list[str]:
     if filled(header.cells) != width - 1 or (len(header.cells) >= width and sep):
         return header.cells
@@ -132,7 +134,7 @@ def _without_total(sheet: Sheet) -> Sheet:
     words = [
         column[-1]
         for column in sheet.columns
-        if fold(column[-1]).rstrip(":") in ("total", "grand total", "sum", "average")
+        if fold(column[-1]).rstrip(":") in ("total", "grand total", "sum", "average", "mean")
     ]
     if not words or len(sheet.lines) < 3:
         return sheet
@@ -144,7 +146,7 @@ def _without_total(sheet: Sheet) -> Sheet:
     warnings.warn(f"The last row, {words[0]!r}, was {fate}.", stacklevel=2)
     return replace(sheet, columns=[column[:-1] for column in sheet.columns], lines=sheet.lines[:-1]) if sums else sheet
 
-# %% ../../nbs/9_tools/06_sheets.ipynb #1b9446a5
+# %% ../../nbs/9_tools/06_sheets.ipynb #170ae8cc
 @dataclass(frozen=True)
 class Dialect:
     """What the user has said about a file. What is None is found out."""
@@ -183,7 +185,7 @@ def read_sheet(content: bytes, dialect: Dialect, known: Collection[str] = (), se
         raise ValueError("There is nothing in it, or no number.")
     shape = shape_of(rows)
     if dialect.header is None:
-        header, body = find_header(rows, shape, sep == " ", {fold(name) for name in known})
+        header, body = find_header(rows, shape, sep, {fold(name) for name in known})
         header = header or (comment if comment and len(comment.cells) == shape.width else None)
     else:
         header, body = (rows[0], rows[1:]) if dialect.header else (None, rows)

@@ -26,7 +26,7 @@ from .numerals import is_number
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
 
-# %% ../../nbs/9_tools/03_sources.ipynb #0d963bcd
+# %% ../../nbs/9_tools/03_sources.ipynb #e4cf3a0e
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 LIMIT = 1_000_000_000
 
@@ -51,7 +51,7 @@ def _limited(stream: IO[Any] | gzip.GzipFile) -> bytes:
 def read_bytes(source: Source) -> bytes:
     """The contents of a path, of an open file, or for "-" of standard input. gzip is unpacked."""
     if isinstance(source, str | os.PathLike) and source != "-":
-        check_size((path := Path(source).expanduser()).stat().st_size)
+        check_size((path := Path(os.path.expanduser(source))).stat().st_size)
         with path.open("rb") as stream:
             content = _limited(stream)
     elif source == "-" or hasattr(source, "read"):
