@@ -734,6 +734,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'ebhcc/studies/replications.py'),
                                             'ebhcc.studies.replications.Outcome': ( '8_studies/replications.html#outcome',
                                                                                     'ebhcc/studies/replications.py'),
+                                            'ebhcc.studies.replications._copy': ( '8_studies/replications.html#_copy',
+                                                                                  'ebhcc/studies/replications.py'),
                                             'ebhcc.studies.replications._flags': ( '8_studies/replications.html#_flags',
                                                                                    'ebhcc/studies/replications.py'),
                                             'ebhcc.studies.replications._rows': ( '8_studies/replications.html#_rows',

@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+from collections import namedtuple
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
@@ -255,6 +256,10 @@ def test_a_method_that_changes_its_data_harms_no_other():
         run_study(study, reps=20).query("method == 'by'").reset_index(drop=True),
         run_study(study, reps=20, only={"method": "by"}),
     )
+    for wrap in namedtuple("Data", "p"), lambda p: [p]:
+        methods = {"vandal": lambda data: vandal(data[0]), "cut": lambda data: data[0] < 0.05}
+        study = Study("wrapped", {}, lambda rng, wrap=wrap: (wrap(np.zeros(3)), None), methods)
+        assert run_study(study, reps=2).discoveries.tolist() == [0, 3]
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def mark(answer: object, truth: BoolArray | None) -> Outcome:
         int(np.count_nonzero(rejected)), int(np.count_nonzero(rejected & ~truth)), int(np.count_nonzero(truth)), bound
     )
 
-# %% ../../nbs/8_studies/03_replications.ipynb #7a083231
+# %% ../../nbs/8_studies/03_replications.ipynb #8315af75
 class Block(NamedTuple):
     """The numbers of some cells and methods, in pairs, and the replications to run them on."""
 
@@ -62,6 +62,15 @@ class Block(NamedTuple):
 def drawing(study: Study, cell: Cell) -> Cell:
     """The settings that the generator takes."""
     return {name: cell[name] for name in named(study.generate, cell)}
+
+
+def _copy(data: object) -> object:
+    """`deepcopy`, with a short cut for named tuples of arrays, where it would add a tenth to the time of a z-test."""
+    if type(data) is np.ndarray and not data.dtype.hasobject:
+        return data.copy("K")
+    if isinstance(data, tuple) and hasattr(data, "_make"):
+        return data._make(map(_copy, data))
+    return data if isinstance(data, float) else deepcopy(data)
 
 
 def _rows(study: Study, seed: int, block: Block) -> Iterator[tuple]:
@@ -78,7 +87,7 @@ def _rows(study: Study, seed: int, block: Block) -> Iterator[tuple]:
             rng = read_seed(stream(seed, "methods", rep))
             for i, k in block.pairs:
                 (name, function), cell = methods[k], cells[i] | {"rng": rng}
-                yield i, k, rep, *mark(function(deepcopy(data), **{key: cell[key] for key in keywords[k]}), truth)
+                yield i, k, rep, *mark(function(_copy(data), **{key: cell[key] for key in keywords[k]}), truth)
         except Exception as error:
             error.add_note(f"In {name!r}, replication {rep} of study {study.name!r}, with {cell}.")
             raise
