@@ -13,7 +13,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/full.stamp: settings.ini setup.py pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[knockoffs,dask,book,dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[knockoffs,dask,book,dev]"
 	touch $@ .venv/base.stamp
 
 # Notebooks run in their own folders, so a relative path would point elsewhere.

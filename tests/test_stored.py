@@ -1,5 +1,6 @@
 """The tables in data/: complete, within their bounds, and what the code gives today."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -67,3 +68,17 @@ def test_the_knockoff_checkpoint_holds_the_knockoff_table(tmp_path):
     shutil.copy(Path(__file__).parents[1] / "data" / "knockoffs.sqlite", tmp_path)
     table, stored = run_study("knockoffs", reps=1, out=tmp_path), load_study("knockoffs")
     assert table.drop(columns="release").equals(stored.drop(columns="release")) and "cc-hybrid" in set(table.method)
+
+
+@pytest.mark.parametrize(
+    "name, cell, methods",
+    [
+        ("t", "df == 50 and rho == -0.9 and signal == 3", ["guided", "by", "ebh", "bh"]),
+        ("outliers", "share == 0.1 and signal == 3", ["guided", "ebh", "wcs-hete", "bh"]),
+        ("knockoffs", "signals == 9 and amplitude == 6", ["guided", "knockoff", "ebh"]),
+    ],
+)
+def test_the_front_page_quotes_the_stored_power(name, cell, methods):
+    lines = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8").splitlines()
+    power = load_study(name).query(cell).set_index("method").power[methods]
+    assert [f"{value:.2f}" for value in power] in [re.findall(r"\d\.\d\d", line) for line in lines]
