@@ -20,11 +20,14 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_param = False
 toc_object_entries_show_parents = "hide"
+
+TAGS = {"#| echo: false\n": "remove-input", "#| code-fold: true\n": "hide-input"}
 
 
 def contents(notebook: Path, root: Path) -> list[str]:
@@ -66,8 +69,7 @@ def prepare(app: Sphinx, name: str, source: list[str]) -> None:
     for cell in notebook["cells"]:
         lines = "".join(cell["source"]).splitlines(keepends=True)
         cell["source"] = "".join(line for line in lines if not line.startswith("#|"))
-        if "#| echo: false\n" in lines:
-            cell["metadata"]["tags"] = ["remove-input"]
+        cell["metadata"]["tags"] = [tag for line, tag in TAGS.items() if line in lines]
         for output in cell.get("outputs", []):
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
         if cell["source"].strip() and "#| hide\n" not in lines:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['COLOURS', 'plot_step_up']
 
-# %% ../../nbs/1_ebh/04_plots.ipynb #b9a4fbb3
+# %% ../../nbs/1_ebh/04_plots.ipynb #1f4e0e61
 COLOURS = {
     "ebh": "#0072B2",
     "cc": "#009E73",
@@ -37,7 +37,7 @@ COLOURS = {
     "knockoff": "#000000",
     "cc-hybrid": "#117733",
     "cc-1.1": "#999933",
-    "cc-unpruned": "#8C510A",
+    "cc-unpruned": "#555555",
     "unselected": "#999999",
 }
 
