@@ -37,11 +37,12 @@ test: setup .venv/wheels.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test
 
-# The tests once more, on the lowest versions that settings.ini allows.
+# The tests once more, on the lowest versions that settings.ini allows. Those use what their own requirements have since deprecated.
 lowest: setup
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/python -m pip install --quiet --editable ".[knockoffs,dask,book,dev]" $(subst >=,==,$(REQUIREMENTS))
-	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=.venv/lowest/cache .venv/lowest/bin/pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=.venv/lowest/cache .venv/lowest/bin/pytest --numprocesses auto --dist worksteal \
+		-W ignore::DeprecationWarning
 
 lint: setup
 	$(BIN)/ruff check
