@@ -296,3 +296,11 @@ def test_a_damaged_checkpoint_is_refused(tmp_path):
         file.write(b"\xff" * 4096)
     with pytest.raises(ValueError, match="cannot be used as a checkpoint"):
         run_study(toy(), reps=301, out=tmp_path)
+
+
+def test_a_plot_never_joins_rows_that_do_not_belong_on_one_curve():
+    table = run_study(toy(), reps=2)
+    with pytest.raises(ValueError, match="Keep one value of 'level'"):
+        ebhcc.plot_study(table.query("(signal == 1) == (level == 0.1)"), "signal")
+    with pytest.raises(ValueError, match="several rows"):
+        ebhcc.plot_study(pd.concat([table.query("level == 0.1")] * 2), "signal")

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from ..core.inputs import check_choice, listing
 from ..core.plots import COLOURS
 
-# %% ../../nbs/8_studies/09_plots.ipynb #6894efda
+# %% ../../nbs/8_studies/09_plots.ipynb #42bea4f3
 def plot_study(
     table: pd.DataFrame, x: str, y: str = "power", *, alpha: float | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -35,6 +35,8 @@ def plot_study(
     check_choice(y, "y", ("power", "fdr", "discoveries"))
     if varying := [name for name in settings if name != x and table[name].nunique() > 1]:
         raise ValueError(f"The table varies more than {x}. Keep one value of {listing(varying)}.")
+    if table.duplicated(["method", x]).any():
+        raise ValueError(f"The table has several rows for one method and {x}. Draw one run of a study at a time.")
     ax = ax or pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")[1]
     for method, rows in table.sort_values(x, kind="stable").groupby("method", sort=False):
         mean, error, unproved = (rows[y], 2 * rows[f"{y}_se"], rows.fdr_bound.isna().any())
