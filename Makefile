@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without stored bytecode, each notebook and each worker would spend seconds on its imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test lowest lint export run docs lab bench
 
@@ -33,8 +35,11 @@ DOWNLOAD := $(BIN)/python -m pip download --quiet --only-binary :all: --dest .ve
 demo: .venv/base.stamp
 	$(BIN)/ebhcc demo
 
+# pyarrow changes how pandas stores strings, so the tests of tables run with it and without.
+TABLE_TESTS := $(patsubst %,tests/test_%.py,reader commands summaries case_commands input regression models groups counterfactual)
 test: setup .venv/wheels.stamp
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 EBHCC_WITHOUT_PYARROW=1 $(BIN)/pytest --numprocesses auto --dist worksteal $(TABLE_TESTS)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/nbdev-test
 
 # The tests once more, on the lowest versions that settings.ini allows. Those use what their own requirements have since deprecated.
@@ -56,7 +61,7 @@ export: setup
 	$(BIN)/python docs/readme.py .
 
 # Refreshes the stored outputs: of all notebooks, or of those in NBS.
-NBS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb)
+NBS ?= $(wildcard nbs/*.ipynb nbs/*/*.ipynb nbs/*/*/*.ipynb)
 run: export
 	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams \
 		--ExecutePreprocessor.store_widget_state=False $(NBS)
@@ -70,7 +75,7 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric sampling conformal knockoffs studies
+BENCH ?= parametric floor sampling conformal knockoffs studies files
 bench: setup
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

@@ -48,13 +48,12 @@ def power() -> None:
 
 def stability() -> None:
     print_header("20 seeds on one data set", "method", "fewest and most selected", "features on which two seeds differ")
-    for signals, amplitude in (9, 6), (25, 5):
-        run = paper_regression(np.random.default_rng(0), signals=signals, amplitude=amplitude)
-        for method in "knockoff", "guided":
-            results = Parallel(-1)(delayed(select)(run, method=method, rng=seed) for seed in range(20))
-            sizes = [len(result.selected) for result in results]
-            differences = np.mean([np.sum(a.rejected != b.rejected) for a, b in combinations(results, 2)])
-            print_row(f"{signals} signals", f"`{method}`", f"{min(sizes)} to {max(sizes)}", f"{differences:.1f}")
+    run = paper_regression(np.random.default_rng(0), signals=25, amplitude=5)
+    for method in "knockoff", "guided":
+        results = Parallel(-1)(delayed(select)(run, method=method, rng=seed) for seed in range(20))
+        sizes = [len(result.selected) for result in results]
+        differences = np.mean([np.sum(a.rejected != b.rejected) for a, b in combinations(results, 2)])
+        print_row("25 signals", f"`{method}`", f"{min(sizes)} to {max(sizes)}", f"{differences:.1f}")
 
 
 def plain_resample(run: Regression, S: np.ndarray, penalty: float) -> None:
@@ -99,8 +98,6 @@ def hiv() -> None:
         "derandomized": partial(fixed, method="ebh"),
         "default, one copy": partial(fixed, copies=1),
         "default": fixed,
-        "BY": partial(ebhcc.lmtest, intercept=False, method="by"),
-        "BH": partial(ebhcc.lmtest, intercept=False, method="bh"),
     }
     print_header("seven HIV drugs, α = 0.05", "discoveries")
     for name, rule in rules.items():

@@ -60,14 +60,23 @@ def compare(case: Case, student: bool = False, n_jobs: int = 1) -> None:
         )
         call = partial(test, cov, n_jobs=n_jobs)
         result = call()
-        times.append(median_times(call, partial(false_discovery_control, result.pvalues)))
+        times.append(
+            median_times(call, partial(false_discovery_control, result.pvalues), partial(call, method="boosted-by"))
+        )
         found.append(result.rejected.sum())
-    ours, theirs = np.mean(times, axis=0)
+    ours, theirs, floored = np.mean(times, axis=0)
     name = ("`ttest`" if student else "`ztest`") + (", two threads" if n_jobs == 2 else "")
     target = f"{case.target}×" if case.target and not student else ""
-    worst = max(a / b for a, b in times)
+    worst = max(a / b for a, b, _ in times)
     print_row(
-        name, case, f"{np.mean(found):,.0f}", milliseconds(ours), f"{ours / theirs:.1f}×", f"{worst:.1f}×", target
+        name,
+        case,
+        f"{np.mean(found):,.0f}",
+        milliseconds(ours),
+        f"{ours / theirs:.1f}×",
+        f"{worst:.1f}×",
+        target,
+        f"{floored / ours:.2f}×",
     )
 
 
@@ -85,7 +94,9 @@ def main() -> None:
     ebhcc.ztest(statistics(MEDIUM, 0), covariance(MEDIUM))
     # First, while the allocator has no freed memory to reuse.
     _, memory = resident_growth(partial(ebhcc.ztest, statistics(LARGE, 0), covariance(LARGE)))
-    print_header("call", "problem", "selected", "time", "over BH", "worst data set", "target")
+    print_header(
+        "call", "problem", "selected", "time", "over BH", "worst data set", "target", "`boosted-by` over `guided`"
+    )
     for case in SMALL, MEDIUM, LARGE, MEDIUM._replace(layout="DIA"), LARGE._replace(layout="DIA"), DENSE:
         compare(case)
     compare(DENSE, n_jobs=2)

@@ -1,5 +1,6 @@
 """Timing by turns, so that a busy machine slows both sides of a ratio alike."""
 
+import os
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from statistics import median
 from typing import TypeVar
 
 import psutil
+
+os.environ["EBHCC_COMPILE"] = "always"  # a warm time is that of compiled code
 
 Answer = TypeVar("Answer")
 

@@ -1,17 +1,18 @@
 """Sphinx settings for the site, which shows the notebooks with their stored outputs."""
 
 import json
+import re
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
+from docutils import nodes
 from sphinx.application import Sphinx
-
-import ebhcc
 
 project = html_title = "ebhcc"
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 html_show_search_summary = False  # it would fetch each page, which a browser refuses for a local file
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_static_path = ["static"]
 html_css_files = ["book.css"]
@@ -24,64 +25,91 @@ nb_render_markdown_format = "myst"
 default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_param = False
+numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
-TAGS = {"#| echo: false\n": "remove-input", "#| code-fold: true\n": "hide-input"}
+TAGS = {"#| echo: false": "remove-input", "#| code-fold: true": "hide-input", "#| export": "exported"}
+PARTS = {
+    "0_guide": "Start here",
+    "1_ebh": "1. e-BH",
+    "2_calibration": "2. Conditional calibration",
+    "3_avcs": "3. Confidence sequences (AVCS)",
+    "4_parametric": "4. Parametric tests",
+    "5_knockoffs": "5. Knockoffs",
+    "6_conformal": "6. Conformal selection",
+    "7_nslm": "7. NSLM, a case study",
+    "8_studies": "Studies",
+    "9_tools": "Tools",
+}
 
 
-def contents(notebook: Path, root: Path) -> list[str]:
-    """The pages beneath this one. The front page holds each chapter's first notebook, and that holds the rest."""
-    if notebook == root / "index.ipynb":
-        firsts = [min(folder.glob("*.ipynb")) for folder in sorted(root.glob("[0-9]*_*"))]
-        return [f"{first.parent.name}/{first.stem}" for first in firsts] + ["api", "benchmarks", "references"]
-    first, *rest = sorted(notebook.parent.glob("*.ipynb"))
-    return [page.stem for page in rest] if notebook == first and notebook.parent != root else []
+def directive(name: str, lines: list[str]) -> str:
+    return "\n".join([f"```{{{name}}}", *lines, "```"])
 
 
-def directive(name: str, lines: list[str]) -> dict[str, Any]:
-    return {
-        "cell_type": "markdown",
-        "id": name,
-        "metadata": {},
-        "source": "\n".join([f"```{{{name}}}", *lines, "```"]),
-    }
+def pages(folder: Path, root: Path) -> list[str]:
+    found = sorted(page for page in folder.glob("[0-9]*") if page.suffix in (".ipynb", ".md"))
+    return [page.relative_to(root).with_suffix("").as_posix() for page in found]
 
 
-def reference() -> list[str]:
-    """The signature and docstring of each public name."""
+def navigation(root: Path) -> str:
+    """A part of the sidebar for each chapter. The internals come last, so that "Next" leads from lesson to lesson."""
+    parts = {caption: pages(root / folder, root) for folder, caption in PARTS.items()}
+    parts["Reference"] = ["api", "benchmarks", "references"]
+    parts["Internals"] = [f"{folder}/internals/README" for folder in PARTS if (root / folder / "internals").is_dir()]
+    return "\n\n".join(directive("toctree", [":hidden:", f":caption: {name}", *each]) for name, each in parts.items())
+
+
+def reference(cells: list[dict[str, Any]]) -> list[str]:
+    """The signature and docstring of each name in the page's tables."""
+    tables = "".join("".join(each["data"]["text/markdown"]) for cell in cells for each in cell.get("outputs", []))
     lines = []
-    for name in ebhcc.__all__:
-        if name == "avcs":
-            lines += [f".. autofunction:: ebhcc.avcs.{function}" for function in ebhcc.avcs.__all__]
-        elif isinstance(getattr(ebhcc, name), type):
-            lines += [f".. autoclass:: ebhcc.{name}", "   :members:"]
-        else:
-            lines += [f".. autofunction:: ebhcc.{name}"]
+    for name in re.findall(r"(?m)^\| \[`(.*?)`", tables):
+        is_class = isinstance(resolve_name(f"ebhcc.{name}"), type)
+        lines += [f".. autoclass:: ebhcc.{name}", "   :members:"] if is_class else [f".. autofunction:: ebhcc.{name}"]
     return lines
 
 
+def shown(cell: dict[str, Any]) -> bool:
+    """Turn a cell's nbdev directives into tags, and its widgets into still pictures. Returns whether it is shown."""
+    lines = "".join(cell["source"]).splitlines()
+    cell["source"] = "\n".join(line for line in lines if not line.startswith("#|"))
+    cell["metadata"] = {"tags": [tag for start, tag in TAGS.items() if any(line.startswith(start) for line in lines)]}
+    if "#| code-summary: Solution" in lines:
+        prompts = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
+        cell["metadata"] = {"tags": ["hide-cell"], "mystnb": prompts}
+    for output in cell.get("outputs", []):
+        output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    return bool(cell["source"].strip()) and "#| hide" not in lines
+
+
 def prepare(app: Sphinx, name: str, source: list[str]) -> None:
-    """Obey and drop nbdev's directives, show each widget as its still picture, and add the navigation."""
-    if not (path := Path(app.srcdir, f"{name}.ipynb")).exists():
+    """Make a notebook fit to show, and add the navigation."""
+    if (path := Path(app.srcdir, f"{name}.ipynb")).stem == "README":
+        source[0] += "\n" + directive("toctree", [":maxdepth: 1", *pages(path.parent, path.parent)])
+    if not path.exists():
         return
-    notebook, cells = json.loads(source[0]), []
-    for cell in notebook["cells"]:
-        lines = "".join(cell["source"]).splitlines(keepends=True)
-        cell["source"] = "".join(line for line in lines if not line.startswith("#|"))
-        cell["metadata"]["tags"] = [tag for line, tag in TAGS.items() if line in lines]
-        for output in cell.get("outputs", []):
-            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-        if cell["source"].strip() and "#| hide\n" not in lines:
-            cells.append(cell)
-    if name == "api":
-        cells = [cells[0], directive("eval-rst", reference())]
-    if pages := contents(path, Path(app.srcdir)):
-        cells.append(directive("toctree", [":hidden:", *pages]))
+    notebook = json.loads(source[0])
+    cells = list(filter(shown, notebook["cells"]))
+    if name in ("index", "api"):
+        added = (
+            navigation(path.parent)
+            if name == "index"
+            else "## Descriptions\n\n" + directive("eval-rst", reference(cells))
+        )
+        cells.append({"cell_type": "markdown", "id": "added", "metadata": {}, "source": added})
     notebook["metadata"].pop("widgets", None)  # their state would bring in scripts from the network
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     source[0] = json.dumps(notebook | {"cells": cells})
 
 
+def shorten_citations(app: Sphinx, page: nodes.document, name: str) -> None:
+    """numpydoc makes each citation's label unique with a digest, and cannot take that out again inside a notebook."""
+    for text in list(page.findall(nodes.Text)):
+        if (short := re.sub(r"\bR[0-9a-f]{8,}-(?=\d)", "", text)) != text:
+            text.parent.replace(text, nodes.Text(short))
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("doctree-resolved", shorten_citations)
     app.connect("source-read", prepare)

@@ -19,7 +19,7 @@ def main(folder: Path) -> None:
     text, resources = MarkdownExporter().from_notebook_node(notebook)
     ((name, picture),) = resources["outputs"].items()
     text = re.sub(r"\]\((?!https?:|#)", "](nbs/", text)  # links start from the top of the repository
-    text = text.replace(f"![png](nbs/{name})", "![Power and FDR of BH, BY, e-BH and ebhcc](docs/front.png)")
+    text = text.replace(f"![png](nbs/{name})", "![Power and FDR of BH, BY, dBH and boosted BY](docs/front.png)")
     text = re.sub(r"\n{3,}", "\n\n", re.sub(r" +\n", "\n", text)).strip()
     (folder / "docs").mkdir(exist_ok=True)
     (folder / "docs" / "front.png").write_bytes(picture)

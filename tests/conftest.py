@@ -1,10 +1,26 @@
 import os
+import sys
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import settings
 
+
+class WithoutArrow(PathFinder):
+    """Finds every installed module but pyarrow."""
+
+    @classmethod
+    def find_spec(cls, name, path=None, target=None):
+        return None if name == "pyarrow" else super().find_spec(name, path, target)
+
+
+if os.environ.get("EBHCC_WITHOUT_PYARROW"):
+    assert "pandas" not in sys.modules
+    sys.meta_path[sys.meta_path.index(PathFinder)] = WithoutArrow
+
+os.environ.pop("TQDM_DISABLE", None)  # a test looks for the bar
 matplotlib.use("Agg")
 pytest.register_assert_rewrite("oracle")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)

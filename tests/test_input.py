@@ -138,7 +138,7 @@ def test_an_omitted_hypothesis_may_have_missing_covariances_and_effect():
         (lambda: ebhcc.ebh([1], alpha=5), "alpha is 5"),
         (lambda: ebhcc.bh([1], alpha=0), "alpha is 0"),
         (lambda: table(alpha=np.nan), "alpha is nan"),
-        (lambda: ebhcc.ebh([[1, 2], [3, 4]]), "e has shape (2, 2)"),
+        (lambda: ebhcc.p_to_e([[1, 0], [0, 1]]), "p has shape (2, 2)"),
         (lambda: ebhcc.ebh([[1, 2], [3]]), "e has rows of unequal length"),
         (lambda: ebhcc.ebh([1], nan_policy="propagate"), "nan_policy is 'propagate'"),
         (lambda: table(changed(Z, ("d", np.nan))), "z['d'] is nan"),
@@ -186,7 +186,7 @@ def test_bad_covariances(store, entries, message):
     ("call", "message"),
     [
         (lambda: ebhcc.ebh([1, "two"]), "e[1] is 'two'"),
-        (lambda: ebhcc.ebh({"a": 1}), "e is {'a': 1}"),
+        (lambda: ebhcc.ebh({1}), "e is {1}"),
         (lambda: ebhcc.ebh([1j]), "e[0] is 1j"),
         (lambda: ebhcc.ebh([1], alpha="0.05"), "alpha is '0.05'"),
         (lambda: table(cov=COV.assign(c="x")), "cov['a', 'c'] is 'x'"),
@@ -198,11 +198,13 @@ def test_bad_types(call, message):
         call()
 
 
-def test_only_the_tested_columns_are_read():
+def test_only_the_tested_and_selected_columns_are_read():
     asked = []
-    tested = table(cov=lambda j: asked.append(j) or COV.iloc[j]).cost_upper.notna()
-    assert asked == np.flatnonzero(tested).tolist()
-    assert_same(table(cov=changed(COV, ("c", "e", np.nan))), table())
+    frame = table(cov=lambda j: asked.append(j) or COV.iloc[j])
+    assert sorted(asked) == np.flatnonzero(frame.cost_upper.notna() | frame.rejected).tolist()
+    large = np.eye(400)
+    large[2, 4] = np.nan
+    assert ebhcc.ztest(9 * large[0], large).selected.tolist() == [0]
 
 
 def test_a_sparse_covariance_is_never_made_dense():

@@ -28,8 +28,8 @@ def problem(rng, fixed=False, binomial=False, mean=None, n=60, m=12, s="mvr"):
     cov = oracle.autoregressive(m, 0.6)
     X = oracle.draw(np.zeros(m), cov, np.inf, rng, n)
     y = X[:, 1:5] @ [0.8, -0.8, 0.8, 0.8] + rng.normal(size=n)
-    data = read_data(X, y > 0 if binomial else y, None if fixed else cov, mean, fixed, binomial, "raise")
-    return Recipe(data, make_maker(data, read_s(s, data)), 0.03 if binomial else 0.08, None, False)
+    data = read_data(X, y > 0 if binomial else y, cov=None if fixed else cov, mean=mean, fixed=fixed, binomial=binomial)
+    return Recipe(data, make_maker(data, read_s(s, data)), penalty=0.03 if binomial else 0.08)
 
 
 def changed(data, j, change):
@@ -60,7 +60,7 @@ def test_swapping_a_column_with_its_knockoff_flips_the_sign_of_w(binomial, n, s)
     X, knockoffs, swapped = data.X, draw_knockoffs(data.X, data, maker, rng), np.arange(12) % 3 > 0
 
     def statistics(first, second):
-        beta = np.abs(fit_lasso(np.hstack([first, second]), data.y, penalty, binomial))
+        beta = np.abs(fit_lasso(np.hstack([first, second]), data.y, penalty, binomial=binomial))
         return beta[:12] - beta[12:24]
 
     W = statistics(X, knockoffs)
@@ -146,8 +146,8 @@ def test_the_pvalue_of_a_null_is_uniform_and_resampling_reproduces_the_model(fix
 def test_a_warm_start_changes_nothing_even_at_the_largest_s():
     rng, cov = np.random.default_rng(0), np.kron(np.eye(10), [[1, 0.6], [0.6, 1]])
     X = oracle.draw(np.zeros(20), cov, np.inf, rng, 100)
-    data = read_data(X, X[:, :6].sum(axis=1) + rng.normal(size=100), cov, None, False, False, "raise")
-    recipe = Recipe(data, make_maker(data, read_s(0.8, data)), 0.03, None, False)
+    data = read_data(X, X[:, :6].sum(axis=1) + rng.normal(size=100), cov=cov)
+    recipe = Recipe(data, make_maker(data, read_s(0.8, data)), penalty=0.03)
     changes = draw_changes(data, distil(data, 0.03), 0, rng.random(20), rng)
     cold = [Copy(recipe._replace(data=changed(data, 0, change)), np.random.default_rng(1)).W for change in changes]
     np.testing.assert_allclose(Copy(recipe, np.random.default_rng(1)).resampled(0, changes, 0), cold, atol=1e-5)
@@ -169,7 +169,11 @@ def test_tail_sampling_estimates_the_same_phi_as_plain_sampling(fixed, p):
     rng, alpha = np.random.default_rng(0), 0.25
     recipe = problem(rng, fixed)
     knockoffs = Knockoffs(
-        [Copy(recipe, rng) for _ in range(3)], distil(recipe.data, recipe.penalty), alpha, True, Helpers()
+        [Copy(recipe, rng) for _ in range(3)],
+        distil(recipe.data, recipe.penalty),
+        alpha_kn=alpha,
+        early=True,
+        helpers=Helpers(),
     )
     plan = Plan(alpha, np.zeros(12, dtype=bool), np.array([7]), np.array([1]), np.array([p]))
     sampler = guided_sampler(knockoffs, plan, 0)

@@ -17,7 +17,7 @@ import sys, ebhcc
 from ebhcc.parametric.integral import bound_costs
 assert ebhcc.ztest([2.9, -2.4], [[1, -0.5], [-0.5, 1]]).rejected.all()
 assert not {"pandas", "sklearn", "matplotlib"} & set(sys.modules)
-print(ebhcc.__file__, "loaded" if bound_costs.stats.cache_hits else "compiled")
+print(ebhcc.__file__, "loaded" if bound_costs.compiled.stats.cache_hits else "compiled")
 """
 
 
@@ -50,8 +50,8 @@ def test_the_readme_is_the_front_page(tmp_path):
 def test_imports_point_one_way():
     layers = (
         "core",
-        "avcs",
         "calibration",
+        "avcs",
         "parametric knockoffs conformal",
         "counterfactual datasets",
         "studies",
@@ -71,7 +71,7 @@ def test_imports_point_one_way():
                 if name.split(".")[0] == "ebhcc":  # the top of the package imports every layer
                     seen.add((own, other := [*name.split("."), "tools"][1]))
                     assert other == own or rank[other] < rank[own], f"{path} imports {name}"
-    assert {("calibration", "avcs"), ("tools", "studies")} <= seen
+    assert {("avcs", "calibration"), ("tools", "studies")} <= seen
 
 
 def test_stored_outputs_show_no_error_or_warning():
@@ -90,7 +90,15 @@ def read_only_install(tmp_path):
 
 
 def first_call(folder, home):
-    output = run(sys.executable, "-c", FIRST_CALL, cwd=folder, HOME=str(home), XDG_CACHE_HOME=str(home / "cache"))
+    output = run(
+        sys.executable,
+        "-c",
+        FIRST_CALL,
+        cwd=folder,
+        HOME=str(home),
+        XDG_CACHE_HOME=str(home / "cache"),
+        EBHCC_COMPILE="always",
+    )
     assert output.startswith(str(folder))
     return output.split()[-1]
 

@@ -13,7 +13,7 @@ from openpyxl import Workbook
 from scipy import sparse
 
 from ebhcc import read_cov, read_table
-from ebhcc.tools import sources
+from ebhcc.tools.files import rows, sources
 
 CLEAN = "gene,z\n007,1250.5\nNA,-0.25\nGröße x,3\n"
 EXPECTED = {"007": 1250.5, "NA": -0.25, "Größe x": 3}
@@ -26,9 +26,9 @@ def read(content, **options):
 
 def workbook(**sheets):
     book, saved = Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
+    for name, content in sheets.items():
         page = book.create_sheet(name)
-        for row in rows:
+        for row in content:
             page.append(row)
     book.save(saved)
     return saved.getvalue()
@@ -172,7 +172,7 @@ def test_a_covariance_in_every_form(tmp_path):
 
 
 def test_a_covariance_that_is_none(tmp_path):
-    np.savez(tmp_path / "dense.npz", np.eye(2))
+    np.savez(tmp_path / "oblong.npz", np.eye(2, 3))
     np.save(tmp_path / "pickled.npy", np.array([{}]))
     np.savez(tmp_path / "wild.npz", format="csr", shape=[2, 2], data=[1.0, 1.0], indices=[0, 99], indptr=[0, 1, 2])
     (tmp_path / "oblong.csv").write_text("1,0.5\n0.5,1\n0.1,0.2")
@@ -226,3 +226,63 @@ def test_labels_do_not_settle_the_decimal_mark():
 
 def test_a_covariance_labelled_by_doses():
     assert read_cov(io.StringIO(",0.5,1.0\n0.5,4,0\n1.0,0,1")).loc["0.5", "0.5"] == 4
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(rows, "SAMPLE_ROWS", 8)
+    monkeypatch.setattr(rows, "BLOCK_BYTES", 60)
+
+
+def long_table(**replaced):
+    """Forty rows. A keyword such as line30 replaces that line."""
+    return "\n".join(replaced.get(f"line{k}", f"g{k},{k}.5,x" if k > 1 else "gene,z,tag") for k in range(1, 42)) + "\n"
+
+
+@pytest.mark.parametrize(
+    "line, label, value",
+    [
+        ("NA,NA,x", "NA", np.nan),
+        ("007,−1.5", "007", -1.5),
+        ('"a\nb, c\n",1e3,x,,', "a\nb, c\n", 1000),
+        ('5" disk,"1,250.5",x', '5" disk', 1250.5),
+        ("\n,,\né,50%,x", "é", 0.5),
+    ],
+)
+def test_an_odd_row_beyond_the_sample(small_blocks, line, label, value):
+    for number in range(20, 28):  # at every place in a block
+        z = read(long_table(**{f"line{number}": line}), columns="z").z
+        expected = [(label, value) if k == number else (f"g{k}", k + 0.5) for k in range(2, 42)]
+        assert z.index.tolist() == [row[0] for row in expected]
+        assert np.array_equal(z, [row[1] for row in expected], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    "line, message",
+    [
+        ("g,1O,x", "line 31, '1O'"),
+        ("g,1,5,x", "Line 31 has 4 cells"),
+        ('"g,1,x', "Line 31 opens"),
+        ('g,"1,5",x', "line 31"),
+    ],
+)
+def test_a_fault_beyond_the_sample_has_its_line(small_blocks, line, message):
+    with pytest.raises(ValueError, match=message):
+        read(long_table(line15='"two\nlines",1,x', line30=line), columns="z")
+
+
+def test_the_end_of_a_long_table(small_blocks):
+    for ending, warning in ("\nSource: our laboratory\n", "note"), ("Total,880,\n", "sum of the others"):
+        with pytest.warns(UserWarning, match=warning):
+            assert len(read(long_table() + ending)) == 40
+
+
+def test_a_repeat_beyond_the_sample_moves_the_labels(small_blocks):
+    frame = read("gene,probe,z\n" + "".join(f"g{min(k, 30)},p{k},1.5\n" for k in range(40)))
+    assert frame.index.name == "probe" and frame.columns.tolist() == ["gene", "z"]
+
+
+@settings(max_examples=60)
+@given(st.lists(st.floats(allow_nan=False), min_size=2, max_size=30), st.sampled_from([",", "\t", " "]))
+def test_numbers_are_read_to_the_last_bit(values, sep):
+    assert read(pd.DataFrame({"a": 1.5, "z": values}).to_csv(sep=sep, index=False)).z.tolist() == values

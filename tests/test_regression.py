@@ -50,7 +50,7 @@ def test_origins_units_and_row_order_change_nothing(other_X, other_y):
 
 def test_dummies_nullable_columns_and_sparse_designs():
     mixed = X.assign(g=X.g > 0, h=X.h.round().astype("Int64"))
-    pd.testing.assert_frame_equal(table(mixed), table(mixed.astype(float)))
+    pd.testing.assert_frame_equal(table(mixed), table(mixed.astype(float)).rename({"g": "g[True]"}))
     pd.testing.assert_frame_equal(table(sparse.csr_array(X.to_numpy())), table(X.to_numpy()))
 
 
@@ -71,7 +71,7 @@ def test_input_is_not_modified():
     [
         (X.assign(twin=X.c), y, "'twin' of X is collinear with 'c',"),
         (X.assign(total=1e6 * X.a - X.h * 3e5 + 7), y, "'total' of X is collinear with 'a', 'h',"),
-        (X.assign(yes=X.a > 0, no=X.a <= 0), y, "'no' of X is collinear with 'yes', given the intercept"),
+        (X.assign(yes=X.a > 0, no=X.a <= 0), y, "'no[True]' of X is collinear with 'yes[True]', given the intercept"),
         (np.column_stack([X, X.b]), y, "Column 8 of X is collinear with 1,"),
         (X.assign(c=0.1), y, "'c' of X is constant"),
         (X.assign(c=0), y, "'c' of X is constant"),
@@ -94,11 +94,6 @@ def test_bad_regressions(other_X, other_y, message):
 def test_a_constant_column_is_fine_without_an_intercept():
     with_ones = ebhcc.lmtest(X.assign(one=1), y, intercept=False)
     np.testing.assert_allclose(with_ones.pvalues[:8], ebhcc.lmtest(X, y).pvalues)
-
-
-def test_a_text_column_is_named():
-    with pytest.raises(TypeError, match=re.escape("X[0, 'site'] is 'north'")):
-        ebhcc.lmtest(X.assign(site="north"), y)
 
 
 def test_a_fit_too_large_for_memory_is_refused_with_its_size():

@@ -73,7 +73,7 @@ def test_the_knockoff_checkpoint_holds_the_knockoff_table(tmp_path):
 @pytest.mark.parametrize(
     "name, cell, methods",
     [
-        ("t", "df == 50 and rho == -0.9 and signal == 3", ["guided", "by", "ebh", "bh"]),
+        ("t", "df == 50 and rho == -0.9 and signal == 3", ["boosted-by", "dbh", "by", "bh"]),
         ("outliers", "share == 0.1 and signal == 3", ["guided", "ebh", "wcs-hete", "bh"]),
         ("knockoffs", "signals == 9 and amplitude == 6", ["guided", "knockoff", "ebh"]),
     ],
@@ -81,4 +81,15 @@ def test_the_knockoff_checkpoint_holds_the_knockoff_table(tmp_path):
 def test_the_front_page_quotes_the_stored_power(name, cell, methods):
     lines = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8").splitlines()
     power = load_study(name).query(cell).set_index("method").power[methods]
-    assert [f"{value:.2f}" for value in power] in [re.findall(r"\d\.\d\d", line) for line in lines]
+    quoted = [re.findall(r"\d\.\d\d+", line) for line in lines]
+    assert any([f"{value:.{digits}f}" for value in power] in quoted for digits in (2, 3))
+
+
+@pytest.mark.parametrize("name", ["z", "t"])
+def test_a_released_checkpoint_resumes_with_the_methods_added_since(name, tmp_path):
+    """tests/format1 was written by the first release. Never remake it."""
+    shutil.copytree(Path(__file__).with_name("format1"), tmp_path, dirs_exist_ok=True)
+    old = load_study(tmp_path / f"{name}.csv").drop(columns=["release", "definition"])
+    table = run_study(name, reps=3, out=tmp_path, only={"signal": 3, "method": "boosted-by"})
+    assert len(table.merge(old)) == len(old) and set(table.method) == {"ebh", "by", "boosted-by"}
+    assert run_study(name, reps=5, out=tmp_path, only={"signal": 3}).equals(run_study(name, reps=5, only={"signal": 3}))
