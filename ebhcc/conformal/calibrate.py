@@ -82,7 +82,7 @@ def _later_cost(tests: _Round, number: int) -> tuple[float, float]:
             return cost, np.inf
     return cost, cost
 
-# %% ../../nbs/6_conformal/internals/03_calibrate.ipynb #fd72df6b
+# %% ../../nbs/6_conformal/internals/03_calibrate.ipynb #3679bdaa
 def _sampler(tests: _Round, number: int) -> Sampler:
     members, chances = _payable(tests, number)
     edges, paid = np.cumsum(chances), np.append(np.full(members.size, np.nan), 0.0)  # the last stands for all the rest
@@ -90,7 +90,7 @@ def _sampler(tests: _Round, number: int) -> Sampler:
     def draw(size: int, rng: np.random.Generator) -> tuple[FloatArray, float]:
         drawn = np.searchsorted(edges, rng.random(size), side="right")
         for i in np.unique(drawn[np.isnan(paid[drawn])]):
-            paid[i] = _payout(tests, number, members[i])
+            paid[i] = _payout(tests, number, int(members[i]))
         return paid[drawn], 1.0
 
     return Sampler(draw, tests.plan.kept.size / tests.plan.level, 1.0, 2**15)
