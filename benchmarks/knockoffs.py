@@ -1,7 +1,6 @@
-"""Power, stability, speed and memory of knockoff selection. Name some parts on the command line to run only those."""
+"""Power, stability and speed of knockoff selection. Name some parts on the command line to run only those."""
 
 import sys
-import time
 from functools import partial
 from itertools import combinations
 
@@ -11,7 +10,7 @@ from knockpy.knockoffs import GaussianSampler
 from knockpy.smatrix import compute_smatrix
 from sklearn.linear_model import Lasso, LassoCV
 from threadpoolctl import threadpool_limits
-from timing import median_times, milliseconds, print_header, print_row, resident_growth
+from timing import median_times, milliseconds, print_header, print_row
 
 import ebhcc
 from ebhcc.knockoffs.simulation import Regression, paper_regression
@@ -79,15 +78,6 @@ def speed() -> None:
     print_row("two cores", f"{milliseconds(two)}, {one / two:.2f}× faster", "at least 1.6×")
 
 
-def large() -> None:
-    run = paper_regression(np.random.default_rng(0), signals=9, amplitude=6, n=5000, m=2000)
-    print_header("n = 5,000, m = 2,000, 9 signals, two cores", "selected", "time", "memory beyond the input")
-    for name in "first call", "again, with the S-matrix reused":
-        start = time.perf_counter()
-        result, memory = resident_growth(partial(select, run, rng=0, n_jobs=2))
-        print_row(name, len(result.selected), f"{time.perf_counter() - start:.0f} s", memory)
-
-
 def hiv() -> None:
     if (drugs := load_hiv()) is None:
         print("\nSkipped the HIV data: set EBHCC_DATA.")
@@ -105,6 +95,6 @@ def hiv() -> None:
 
 
 if __name__ == "__main__":
-    for part in large, speed, power, stability, hiv:
+    for part in speed, power, stability, hiv:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

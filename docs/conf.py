@@ -35,7 +35,7 @@ PARTS = {
     "2_calibration": "2. Conditional calibration",
     "3_avcs": "3. Confidence sequences (AVCS)",
     "4_parametric": "4. Parametric tests",
-    "5_knockoffs": "5. Knockoffs",
+    "5_knockoffs": "5. Knockoffs and the CRT",
     "6_conformal": "6. Conformal selection",
     "7_nslm": "7. NSLM, a case study",
     "8_studies": "Studies",

@@ -48,6 +48,10 @@ def run(tmp_path, monkeypatch, capsys):
             "knockoffs xy.csv --response y --design fixed-x --seed 3",
             lambda: ebhcc.knockoff_select(X, Y, design="fixed-x", rng=3),
         ),
+        (
+            "knockoffs xy.csv --response y --method crt --cov cov.csv",
+            lambda: ebhcc.knockoff_select(X, Y, cov=COV, method="crt"),
+        ),
         ("conformal calib.csv test.csv --weight W", lambda: ebhcc.conformal_select(CALIB.score, Z, **WEIGHTS)),
     ],
 )

@@ -22,8 +22,10 @@ assert not any(map(importlib.util.find_spec, ["knockpy", "IPython", "jupyter_cor
 assert all(getattr(ebhcc, name) for name in ebhcc.__all__)
 assert all(len(ebhcc.load_study(name)) for name in ["z", "t", "marginal", "outliers", "nslm", "knockoffs"])
 assert ebhcc.read_table(io.StringIO("id;e\\na;1,5")).e["a"] == 1.5
+X = np.random.default_rng(0).normal(size=(30, 3))
+assert sys.argv[1] != "git URL" or ebhcc.knockoff_select(X, X[:, 1], cov=np.eye(3), method="crt").rejected[1]
 try:
-    ebhcc.knockoff_select(np.random.default_rng(0).normal(size=(30, 3)), np.arange(30.0))
+    ebhcc.knockoff_select(X, np.arange(30.0))
 except ImportError as error:
     print(error)
 """
@@ -68,4 +70,4 @@ def test_the_demo_runs_from_an_install(kind, tmp_path):
     shutil.rmtree(source)
     output = run(python.with_name("ebhcc"), "demo", cwd=tmp_path)
     assert all(words in output for words in ("e-BH-CC", "rho = -0.9", "set EBHCC_DATA", "19 of 29 hypotheses"))
-    assert "extra `knockoffs`" in run(python, "-c", CHECK, cwd=tmp_path)
+    assert "extra `knockoffs`" in run(python, "-c", CHECK, kind, cwd=tmp_path)

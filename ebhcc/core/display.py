@@ -59,7 +59,7 @@ def as_html(result: Result) -> str:
     # The classes stop MathJax from reading a label with two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{headline}</strong><ul>{items}</ul></div>'
 
-# %% ../../nbs/1_ebh/internals/04_display.ipynb #b06799bf
+# %% ../../nbs/1_ebh/internals/04_display.ipynb #5925e694
 def picture(result: Result, ax: Axes | None) -> Axes:
     """Draw a result whose arrays are flat."""
     if result.method == "boosted-by" and result.pvalues is not None and result.status is not None:
@@ -69,7 +69,7 @@ def picture(result: Result, ax: Axes | None) -> Axes:
         ax = plot_step_up(reciprocals(result.pvalues), groups, result.alpha, ax, result.labels)
         ax.set_ylabel("1 / p-value")
         return ax
-    if result.boosted_evalues is None or result.evalues is None:
+    if result.boosted_evalues is None or result.evalues is None or result.method == "crt":
         assert result.pvalues is not None
         m = int(np.count_nonzero(~np.isnan(result.pvalues)))
         level = result.alpha * (by_factor(m) if result.method == "by" else 1)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['COLOURS', 'plot_step_up']
 
-# %% ../../nbs/1_ebh/internals/03_plots.ipynb #1f4e0e61
+# %% ../../nbs/1_ebh/internals/03_plots.ipynb #e5fed9b2
 COLOURS = {
     "ebh": "#0072B2",
     "cc": "#009E73",
@@ -37,6 +37,10 @@ COLOURS = {
     "wcs-hete": "#AA4499",
     "knockoff": "#000000",
     "cc-hybrid": "#117733",
+    "cc-accurate": "#009E73",
+    "cc-authors": "#E69F00",
+    "crt": "#AA4499",
+    "bh-crt": "#777777",
     "cc-1.1": "#999933",
     "cc-unpruned": "#555555",
     "unselected": "#999999",

@@ -30,7 +30,7 @@ def assumption(data: Data) -> str:
     missing = ", values are missing completely at random" if data.dropped else ""
     return f"if {model}{missing}, and y was not used to choose or make the columns, or to tune a setting"
 
-# %% ../../nbs/5_knockoffs/internals/11_claims.ipynb #33e1b443
+# %% ../../nbs/5_knockoffs/internals/11_claims.ipynb #686cfc15
 def _fits_too_well(data: Data) -> bool:
     n, m = data.X.shape
     X = data.X - data.X.mean(axis=0)
@@ -55,7 +55,7 @@ def _checked(result: Result, data: Data) -> Result:
         return result
     values = 1 + np.count_nonzero(np.diff(np.sort(data.X, axis=0), axis=0), axis=0)
     if (discrete := values <= min(10, len(data.X) // 4)).any():
-        reason = f"model-X knockoffs need normal features, and these take only a few values: {_names(data, discrete)}"
+        reason = f"model-X needs normal features, and these take only a few values: {_names(data, discrete)}"
         return replace(result, fdr_bound=None, assumption=reason)
     if data.estimated:
         weaker = approximate(result, "the covariance is estimated")

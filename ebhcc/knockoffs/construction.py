@@ -25,7 +25,7 @@ from .data import Data
 from .filter import knockoff_matrices, make_knockoffs
 from .fixed import orthogonal_noise
 
-# %% ../../nbs/5_knockoffs/internals/05_construction.ipynb #0591e253
+# %% ../../nbs/5_knockoffs/internals/05_construction.ipynb #25f1cd2b
 _SOLVED: OrderedDict[tuple[str, bytes], FloatArray] = OrderedDict()
 
 
@@ -45,7 +45,7 @@ def _solve_s(correlations: FloatArray, precision: FloatArray, method: str) -> Fl
             except ImportError as error:
                 raise ImportError(
                     "Choosing the S-matrix needs knockpy. Install ebhcc with its extra `knockoffs` "
-                    "(in a clone: pip install '.[knockoffs]'), or pass your own `s`."
+                    "(in a clone: pip install '.[knockoffs]'), pass your own `s`, or use method='crt'."
                 ) from error
             s = (
                 compute_smatrix(correlations, method=method).diagonal().clip(min=0)

@@ -17,20 +17,26 @@ from ..core.tables import read_regression
 from .data import Data, hash_rows, read_response
 from .lasso import fit_lasso, gaussian_lasso
 
-# %% ../../nbs/5_knockoffs/internals/06_penalty.ipynb #2883c02d
+# %% ../../nbs/5_knockoffs/internals/06_penalty.ipynb #e406aa3f
 def _default_penalty(data: Data) -> float:
     spread = np.std(data.y) if data.binomial else np.sqrt(np.mean(data.y**2))
     return (0.5 if data.fixed else 1.0) * float(spread) / np.sqrt(len(data.y))
 
 
-def _losses(X: FloatArray, y: FloatArray, binomial: bool, penalties: FloatArray, fold: int) -> Iterator[float]:
-    """The loss on one fifth of the rows at each penalty in turn, from warm starts on the rest."""
-    held, still = np.arange(len(y)) % 5 == fold, np.zeros(X.shape[1])
-    known, new, fit = X[~held], X[held], np.zeros(X.shape[1] + 1)
-    gram, b = known.T @ known / len(known), y[~held] @ known / len(known)
+def _losses(
+    X: FloatArray, y: FloatArray, scatter: FloatArray | None, penalties: FloatArray, fold: int
+) -> Iterator[float]:
+    """The loss on one fifth of the rows at each penalty in turn, from warm starts on the rest.
+
+    `scatter` is X'X, or None for the logistic loss.
+    """
+    held, still, binomial = np.arange(len(y)) % 5 == fold, np.zeros(X.shape[1]), scatter is None
+    new, fit = X[fold::5], np.zeros(X.shape[1] + 1)
+    if scatter is not None:
+        gram, b = (scatter - new.T @ new) / np.sum(~held), (y * ~held) @ X / np.sum(~held)
     for penalty in penalties:
-        if binomial:
-            fit = fit_lasso(known, y[~held], penalty, binomial=True, start=fit)
+        if scatter is None:
+            fit = fit_lasso(X[~held], y[~held], penalty, binomial=True, start=fit)
         else:
             fit[:-1] = gaussian_lasso(gram, b, still, still, penalty, fit[:-1])
         predictor = new @ fit[:-1] + fit[-1]
@@ -40,13 +46,14 @@ def _losses(X: FloatArray, y: FloatArray, binomial: bool, penalties: FloatArray,
 def _cross_validated(X: FloatArray, y: FloatArray, binomial: bool) -> float:
     """The penalty with the least five-fold loss, on a falling grid that ends once the loss has clearly turned."""
     penalties, totals = np.abs(X.T @ (y - y.mean())).max() / len(y) * 0.8 ** np.arange(35), []
-    for losses in zip(*(_losses(X, y, binomial, penalties, fold) for fold in range(5)), strict=True):
+    scatter = None if binomial else X.T @ X
+    for losses in zip(*(_losses(X, y, scatter, penalties, fold) for fold in range(5)), strict=True):
         totals.append(sum(losses))
         if len(totals) - np.argmin(totals) > 3:
             break
     return float(penalties[np.argmin(totals)])
 
-# %% ../../nbs/5_knockoffs/internals/06_penalty.ipynb #873eeec1
+# %% ../../nbs/5_knockoffs/internals/06_penalty.ipynb #9aa1deef
 def read_penalty(
     data: Data, *, penalty: float | None, holdout: tuple[ArrayLike, ArrayLike] | None, nan_policy: str
 ) -> float:
@@ -81,5 +88,7 @@ def read_penalty(
         raise ValueError(
             f"holdout has shape {X.shape}. It needs {data.X.shape[1]} columns and 10 rows or more, and must vary."
         )
-    X = (X - X.mean(axis=0)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
+    spreads, X = np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf), np.subtract(X, X.mean(axis=0), order="C")
+    X /= spreads
+    del table  # it is as large as X
     return _cross_validated(X, y if data.binomial else y - y.mean(), data.binomial) * np.sqrt(len(y) / len(data.y))

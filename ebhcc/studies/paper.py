@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STUDIES', 'Statistics', 'z_study', 'nslm_study']
 
-# %% ../../nbs/8_studies/internals/08_paper.ipynb #7072b766
+# %% ../../nbs/8_studies/internals/08_paper.ipynb #d201fbf9
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ from ..conformal.simulation import paper_outliers
 from ..core.models import Model
 from ..core.randomness import read_seed
 from ..core.result import Result, approximate
-from ..core.stepup import BoolArray, FloatArray
+from ..core.stepup import BoolArray, FloatArray, bh_set
 from ..counterfactual.selection import reduce
 from ..counterfactual.tables import read_individuals
 from ..datasets import load_nslm, simulate_nslm
@@ -30,6 +30,7 @@ from ..knockoffs.simulation import Regression, paper_regression
 from ..parametric.location import ttest, ztest
 from ..parametric.simulation import paper_z
 from .design import Grid, Study
+from .strata import Variant, accurate_selections
 
 # %% ../../nbs/8_studies/internals/08_paper.ipynb #ffc57e86
 def _hybrid(select: Callable[..., Result], *, draws: int, error: float) -> Callable[..., Result]:
@@ -121,7 +122,7 @@ def _marginal_study() -> Study:
         z_study(["ebh", "marginal", "cc", "double", "guided", "bh"], **_Z_GRID), name="marginal", version="1"
     )
 
-# %% ../../nbs/8_studies/internals/08_paper.ipynb #564c68fa
+# %% ../../nbs/8_studies/internals/08_paper.ipynb #812c7da7
 def _draw_outliers(rng: np.random.Generator, share: float, signal: float) -> tuple[Sample, BoolArray]:
     return paper_outliers(rng, a=signal, share=share), np.arange(200) < round(200 * share)
 
@@ -151,7 +152,8 @@ def _unpruned(sample: Sample, rng: int, select: Callable[..., Result], alpha: fl
 def _outlier_study() -> Study:
     exact = _each(_find_outliers, "ebh", "cc", "guided", "wcs-hete", "bh")
     hybrid = _hybrid(_find_outliers, draws=2500, error=0.01)
-    methods = exact | {"cc-hybrid": hybrid, "cc-unpruned": partial(_unpruned, select=partial(hybrid, factor=1.1))}
+    unpruned: Callable[..., Any] = partial(_unpruned, select=partial(hybrid, factor=1.1))
+    methods = {**exact, "cc-hybrid": hybrid, "cc-unpruned": unpruned}
     grid = {"share": [0.09, 0.1, 0.2, 0.4], "signal": _steps(2, 4, 0.25)}
     return Study("outliers", grid, _draw_outliers, methods, only={"method": list(exact)}, version="1")
 
@@ -227,7 +229,7 @@ def nslm_study(data: pd.DataFrame | None, propensity: Model = None, outcome: Mod
         version="1",
     )
 
-# %% ../../nbs/8_studies/internals/08_paper.ipynb #43ee56ef
+# %% ../../nbs/8_studies/internals/08_paper.ipynb #33654357
 def _draw_regression(rng: np.random.Generator, signals: int, amplitude: float) -> tuple[Regression, BoolArray]:
     run = paper_regression(rng, signals=signals, amplitude=amplitude)
     return run, run.signals
@@ -252,17 +254,43 @@ def _find_features(
     )
 
 
+def _calibrate_crt(run: Regression) -> Result:
+    return knockoff_select(run.X, run.y, cov=run.cov, mean=0, alpha=0.1, method="crt", holdout=run.holdout)
+
+
+def _bh_on_crt(run: Regression) -> BoolArray:
+    return bh_set(np.asarray(_calibrate_crt(run).pvalues), 0.1)
+
+# %% ../../nbs/8_studies/internals/08_paper.ipynb #3e000861
+_DENSE_LEVELS, _SPARSE_LEVELS = [0.5, 0.75, 0.9, 1.0], [0.9, 1.0, 1.2, 1.5]
+_LATEST: dict[tuple[bytes, int, int], dict[Variant, BoolArray]] = {}
+
+
+def _decide_accurately(run: Regression, rng: int, signals: int, copies: int, h_kn: float, authors: bool) -> BoolArray:
+    if (selections := _LATEST.get(key := (run.y.tobytes(), rng, copies))) is None:
+        levels = [0.1 * factor for factor in (_DENSE_LEVELS if signals == 25 else _SPARSE_LEVELS)]
+        selections = accurate_selections(run, rng, alpha=0.1, copies=copies, levels=levels)
+        _LATEST.clear()
+        _LATEST[key] = selections
+    return selections[0.1 * h_kn, authors]
+
+
 def _knockoff_study() -> Study:
     grid = [
-        {"signals": 25, "amplitude": [3, 4, 5, 6], "copies": [2, 10], "h_kn": [0.5, 0.75, 0.9, 1.0]},
-        {"signals": [10, 9], "amplitude": [4, 5, 6, 7], "copies": [10, 30], "h_kn": [0.9, 1.0, 1.2, 1.5]},
+        {"signals": 25, "amplitude": [3, 4, 5, 6], "copies": [2, 10], "h_kn": _DENSE_LEVELS},
+        {"signals": [10, 9], "amplitude": [4, 5, 6, 7], "copies": [10, 30], "h_kn": _SPARSE_LEVELS},
     ]
-    proved = _each(_find_features, "knockoff", "ebh")
-    proved["guided"] = partial(_find_features, method="guided", calibration=MonteCarlo(error=0.01))
-    methods, only = (
-        proved | {"cc-hybrid": _hybrid(_find_features, draws=2000, error=0.01)},
-        {"copies": 10, "h_kn": 1.0, "method": list(proved)},
-    )
+    methods: dict[str, Callable[..., Any]] = {  # a new method goes last, so that users' checkpoints still resume
+        "knockoff": partial(_find_features, method="knockoff", copies=1, h_kn=1.0),
+        "ebh": partial(_find_features, method="ebh"),
+        "guided": partial(_find_features, method="guided", calibration=MonteCarlo(error=0.01)),
+        "cc-hybrid": _hybrid(_find_features, draws=2000, error=0.01),
+        "crt": _calibrate_crt,
+        "bh-crt": _bh_on_crt,
+        "cc-accurate": partial(_decide_accurately, authors=False),
+        "cc-authors": partial(_decide_accurately, authors=True),
+    }
+    only = {"copies": 10, "h_kn": 1.0, "method": [name for name in methods if not name.startswith("cc")]}
     return Study("knockoffs", grid, _draw_regression, methods, reps=100, only=only, version="1")
 
 

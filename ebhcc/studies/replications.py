@@ -51,7 +51,7 @@ def mark(answer: object, truth: BoolArray | None) -> Outcome:
         int(np.count_nonzero(rejected)), int(np.count_nonzero(rejected & ~truth)), int(np.count_nonzero(truth)), bound
     )
 
-# %% ../../nbs/8_studies/internals/03_replications.ipynb #8315af75
+# %% ../../nbs/8_studies/internals/03_replications.ipynb #cf22ac40
 class Block(NamedTuple):
     """The numbers of some cells and methods, in pairs, and the replications to run them on."""
 
@@ -84,10 +84,13 @@ def _rows(study: Study, seed: int, block: Block) -> Iterator[tuple]:
             if not (isinstance(drawn, tuple) and len(drawn) == 2):
                 raise TypeError(f"generate returned {show(drawn)}. It must return the pair (data, truth).")
             data, truth = drawn[0], None if drawn[1] is None else _flags(drawn[1], "The truth")
-            rng = read_seed(stream(seed, "methods", rep))
+            rng, outcomes = read_seed(stream(seed, "methods", rep)), {}
             for i, k in block.pairs:
                 (name, function), cell = methods[k], cells[i] | {"rng": rng}
-                yield i, k, rep, *mark(function(_copy(data), **{key: cell[key] for key in keywords[k]}), truth)
+                told = {key: cell[key] for key in keywords[k]}
+                if (call := (k, *told.values())) not in outcomes:
+                    outcomes[call] = mark(function(_copy(data), **told), truth)
+                yield i, k, rep, *outcomes[call]
         except Exception as error:
             error.add_note(f"In {name!r}, replication {rep} of study {study.name!r}, with {cell}.")
             raise

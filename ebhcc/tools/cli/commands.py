@@ -69,7 +69,7 @@ def _top(
 ) -> None:
     """Holds the options that come before a command."""
 
-# %% ../../../nbs/9_tools/internals/28_commands.ipynb #d5be9ad9
+# %% ../../../nbs/9_tools/internals/28_commands.ipynb #6fae7507
 @app.command()
 @selecting
 def model(
@@ -92,12 +92,12 @@ def model(
     """Select the coefficients or contrasts of a formula."""
     from ebhcc.tools.cli.features import read_for_formula
 
-    data, options = read_for_formula(files, file, formula, factor or ()), shared | {"n_jobs": jobs}
+    data = read_for_formula(files, file, formula, factor or ())
     return ebhcc.model_test(
-        formula, data, terms=terms, contrasts=contrasts, method=method, alternative=alternative, **options
+        formula, data, terms=terms, contrasts=contrasts, method=method, alternative=alternative, n_jobs=jobs, **shared
     )
 
-# %% ../../../nbs/9_tools/internals/28_commands.ipynb #8d00e654
+# %% ../../../nbs/9_tools/internals/28_commands.ipynb #1607d77c
 @app.command()
 @selecting
 def groups(
@@ -119,7 +119,7 @@ def groups(
     from ebhcc.tools.cli.features import read_named
 
     data = read_named(files, file, [outcome, by, *(adjust or ()), *filter(None, [trials])], [by, *(factor or ())])
-    options = shared | {"method": method, "alternative": alternative, "n_jobs": jobs}
+    options: Shared = {**shared, "method": method, "alternative": alternative, "n_jobs": jobs}
     return ebhcc.compare_groups(
         data, outcome, by, control=control, adjust=adjust or (), family=family, trials=trials, **options
     )
@@ -221,7 +221,7 @@ def ttest(
     square = read_covariance_file(files, cov, cov_sheet, cov_skip)
     return run_table(files, file, square, Scale("t", column, se, standardized), df, options)
 
-# %% ../../../nbs/9_tools/internals/28_commands.ipynb #14e3d6d0
+# %% ../../../nbs/9_tools/internals/28_commands.ipynb #aad336fa
 @app.command()
 @selecting
 def lm(
@@ -259,14 +259,16 @@ def knockoffs(
     ] = None,
     design: Annotated[Literal["model-x", "fixed-x"], Option(help="Normal features, or a linear model.")] = "model-x",
     family: Annotated[Literal["gaussian", "binomial"], Option(help="binomial is for a yes/no response.")] = "gaussian",
-    method: Annotated[str, Option(metavar="NAME", help="guided, cc, ebh or knockoff.")] = "guided",
+    method: Annotated[
+        str, Option(metavar="NAME", help="guided, cc, ebh, knockoff, or crt: our advice for model-X.")
+    ] = "guided",
     copies: Annotated[int, Option(help="The number of knockoff draws.")] = 10,
     seed: Seed = None,
     jobs: Jobs = None,
     cov_sheet: CovSheet = None,
     cov_skip: CovSkip = 0,
 ) -> "Result":
-    """Select features with derandomized knockoffs."""
+    """Select features with knockoffs or the calibrated CRT."""
     from ebhcc.tools.cli.covariances import align, read_covariance_file
     from ebhcc.tools.cli.features import read_cases
     from ebhcc.tools.files.pairs import warn_of_unlisted
