@@ -254,3 +254,24 @@ def test_what_only_knockoffs_have_is_refused(option, why):
 def test_the_selector():
     selector = ebhcc.KnockoffSelector(cov=COV, method="crt").fit(FRAME, Y)
     assert list(selector.get_feature_names_out()) == list(crt(FRAME, Y, cov=COV).selected) != []
+
+
+def test_a_yes_or_no_response_is_sent_to_the_binomial_family():
+    with pytest.raises(TypeError, match="family='binomial'"):
+        crt(X, np.where(Y > 0, "yes", "no"), cov=COV)
+
+
+def test_a_sum_of_two_columns_is_named_although_shrinkage_hides_it():
+    assert "'b', 'd', 'total' are nearly copies" in crt(FRAME.assign(total=FRAME.b + FRAME.d), Y).notes[-1]
+
+
+def test_the_notes_count_dropped_boosts():
+    rng = np.random.default_rng(0)
+    for _ in range(1000):
+        X, y, cov, _ = draw(rng, n=30, m=24)
+        result = crt(X, y, cov=cov, alpha=0.3)
+        dropped = np.sum((result.boosted_evalues > 0) & ~result.rejected)
+        assert (f"dropped {dropped} boosted" in repr(result)) == (dropped > 0)
+        if dropped:
+            return
+    pytest.fail("No run dropped a boost.")

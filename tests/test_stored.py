@@ -29,6 +29,15 @@ def test_the_whole_grid_is_stored(name):
     assert table.fdr_bound[table.method.isin(["cc-hybrid", "cc-unpruned"])].isna().all()
 
 
+def test_the_knockoff_table_has_the_papers_grid():
+    table = load_study("knockoffs")
+    for method in "knockoff", "ebh", "crt", "bh-crt":
+        assert table.query("method == @method").replications.tolist() == [100] * 96
+    for method in "cc-accurate", "cc-authors":
+        assert len(table.query("method == @method and signals == 9 and copies == 10 and replications >= 30")) == 16
+    assert table.fdr_bound[table.method.isin(["bh-crt", "cc-accurate", "cc-authors"])].isna().all()
+
+
 def test_every_guarantee_holds():
     rows = pd.concat(map(load_study, SIZES)).dropna(subset="fdr_bound")
     allowance = stats.norm.isf(0.01 / len(rows))  # Bonferroni, since the cells share their random numbers
@@ -75,7 +84,16 @@ def test_the_knockoff_checkpoint_holds_the_knockoff_table(tmp_path):
     [
         ("t", "df == 50 and rho == -0.9 and signal == 3", ["boosted-by", "dbh", "by", "bh"]),
         ("outliers", "share == 0.1 and signal == 3", ["guided", "ebh", "wcs-hete", "bh"]),
-        ("knockoffs", "signals == 9 and amplitude == 6", ["guided", "knockoff", "ebh"]),
+        (
+            "knockoffs",
+            "signals == 9 and amplitude == 6 and copies == 10 and h_kn == 1",
+            ["crt", "knockoff", "ebh", "bh-crt"],
+        ),
+        (
+            "knockoffs",
+            "signals == 25 and amplitude == 4 and copies == 10 and h_kn == 0.75",
+            ["crt", "knockoff", "ebh", "bh-crt"],
+        ),
     ],
 )
 def test_the_front_page_quotes_the_stored_power(name, cell, methods):
@@ -93,3 +111,13 @@ def test_a_released_checkpoint_resumes_with_the_methods_added_since(name, tmp_pa
     table = run_study(name, reps=3, out=tmp_path, only={"signal": 3, "method": "boosted-by"})
     assert len(table.merge(old)) == len(old) and set(table.method) == {"ebh", "by", "boosted-by"}
     assert run_study(name, reps=5, out=tmp_path, only={"signal": 3}).equals(run_study(name, reps=5, only={"signal": 3}))
+
+
+def test_the_released_knockoff_checkpoint_resumes_and_keeps_its_rows(tmp_path):
+    shutil.copytree(Path(__file__).with_name("format1"), tmp_path, dirs_exist_ok=True)
+    old = load_study(tmp_path / "knockoffs.csv").drop(columns=["release", "definition"])
+    cell = {"signals": 9, "amplitude": 6}
+    table = run_study("knockoffs", reps=2, out=tmp_path, only=cell)
+    assert len(table.merge(old)) == len(old) == len(table) - 2 and {"crt", "bh-crt"} <= set(table.method)
+    fresh = run_study("knockoffs", reps=50, only=cell | {"method": "knockoff"})
+    assert len(fresh.merge(old)) == 1

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['bound_cost', 'crt_result']
 
-# %% ../../nbs/5_knockoffs/internals/13_calibrated.ipynb #5a8df39e
+# %% ../../nbs/5_knockoffs/internals/13_calibrated.ipynb #1ae1d562
 from collections.abc import Callable
 
 import numpy as np
 
 from ..calibration.rules import Plan
 from ..calibration.selection import boosted_result, exact_outcome
+from ..core.display import counted
 from ..core.parallel import run_tasks
 from ..core.result import Result, finish
 from ..core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
@@ -44,7 +45,22 @@ def bound_cost(
         cell = divmod(int(np.where(fitted, -1, costs).argmax()), costs.shape[1])
         denominators[cell], fitted[cell] = denominator(middles[cell]), True
 
-# %% ../../nbs/5_knockoffs/internals/13_calibrated.ipynb #399fc6e7
+# %% ../../nbs/5_knockoffs/internals/13_calibrated.ipynb #d571f151
+def _notes(result: Result, pvalues: FloatArray) -> list[str]:
+    selected, boosted = int(result.rejected.sum()), int(np.sum(result.status == "boosted"))
+    by = np.count_nonzero(bh_set(pvalues, result.alpha * by_factor(pvalues.size)))
+    notes = [f"For comparison, BY on the same p-values selects {by:,}."] if selected or by else []
+    if boosted > selected:
+        why = (
+            f"The last e-BH step dropped {counted(boosted - selected, 'boosted feature')}, because fewer were boosted "
+            "than forecast."
+        )
+        return [why if selected else f"Nothing is selected. {why}", *notes]
+    if not selected:
+        return [f"Nothing is selected: the smallest p-value, {pvalues.min():.2g}, is too large for a boost.", *notes]
+    return notes
+
+# %% ../../nbs/5_knockoffs/internals/13_calibrated.ipynb #94194bb2
 def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) -> Result:
     """Select by the calibrated CRT."""
     (n, m), constant = data.X.shape, not np.ptp(data.y)
@@ -69,12 +85,8 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
         alpha=alpha,
         method="crt",
         assumption=assumption(data),
-        rival=("BY", bh_set(pvalues, alpha * by_factor(m))),
     )
-    return finish(
-        result,
-        labels=data.labels,
-        columns={"statistic": statistics},
-        pvalues=pvalues,
-        summary=["Nothing is selected, because y is constant."] if constant and m else None,
-    )
+    if m:
+        notes = ["Nothing is selected, because y is constant."] if constant else _notes(result, pvalues)
+        result = finish(result, summary=notes)
+    return finish(result, labels=data.labels, columns={"statistic": statistics}, pvalues=pvalues)

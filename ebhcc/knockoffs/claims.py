@@ -65,11 +65,13 @@ def _checked(result: Result, data: Data) -> Result:
         return result
     return replace(weaker, assumption=f"{weaker.assumption}, even {assumption(data._replace(estimated=True))}")
 
-# %% ../../nbs/5_knockoffs/internals/11_claims.ipynb #7a7d3162
+# %% ../../nbs/5_knockoffs/internals/11_claims.ipynb #f8196b77
 def _notes(data: Data) -> list[str]:
     (n, m), notes, copies = data.X.shape, [], near_copies(data)
     if data.estimated and m > 1:
-        if n >= 20:
+        if n >= 2 * m + 20:
+            copies = copies | (np.linalg.inv(data.X.T @ data.X / n + 1e-9 * np.eye(m)).diagonal() > 1 / NEAR_COPY)
+        elif n >= 20:
             copies = copies | (np.count_nonzero((data.X.T @ data.X / n) ** 2 > 1 - NEAR_COPY, axis=0) > 1)
         if np.median(np.mean((data.X @ data.precision) ** 2, axis=0) / data.precision.diagonal()) < 0.5:
             notes.append(

@@ -145,7 +145,7 @@ def _run(
         summary=_notes(result, recipe, W),
     )
 
-# %% ../../nbs/5_knockoffs/internals/14_selection.ipynb #ee7d39e3
+# %% ../../nbs/5_knockoffs/internals/14_selection.ipynb #b7e841fb
 def knockoff_select(
     X: ArrayLike,
     y: ArrayLike,
@@ -240,7 +240,8 @@ def knockoff_select(
     -------
     Result
         The selection, its bound, and each feature's e-value and p-value. The column ``statistic`` of its table is the
-        mean of W over the copies, or for ``"crt"`` the normal statistic behind the p-value.
+        mean of W over the copies, or for ``"crt"`` the normal statistic behind the p-value. That method's e-values
+        before boosting are 0 unless the p-value is at most ``0.02 * alpha / m``.
 
     See Also
     --------

@@ -100,7 +100,7 @@ def _refuse_text(sheet: Sheet, texts: list[int], remedy: str) -> None:
     if texts:
         raise ValueError(f"There is text in column {listing([sheet.name(k) for k in texts])}, and {remedy}")
 
-# %% ../../../nbs/9_tools/internals/25_features.ipynb #6441323d
+# %% ../../../nbs/9_tools/internals/25_features.ipynb #6965638b
 def read_cases(
     files: Files,
     source: str,
@@ -120,7 +120,9 @@ def read_cases(
         features, texts = _features(sheet, files, others, coded)
         if factors is None:
             remedy = "Leave it out with --ignore, or use `ebhcc lm`, which takes categories."
-            _refuse_text(sheet, texts, f"knockoffs are for measurements. {remedy}")
+            _refuse_text(sheet, texts, f"the features must be measurements. {remedy}")
+            if not (classes or sheet.is_numeric(y)):
+                _refuse_text(sheet, [y], "it is the response. If it is a yes or no, pass --family binomial.")
         if not features:
             raise ValueError(f"There is no column beside {show(response)}. Add the features.")
         frame = _typed(sheet, files, [*features, y], [*texts, *([y] if classes and not sheet.is_numeric(y) else [])])
