@@ -23,7 +23,8 @@ assert all(getattr(ebhcc, name) for name in ebhcc.__all__)
 assert all(len(ebhcc.load_study(name)) for name in ["z", "t", "marginal", "outliers", "nslm", "knockoffs"])
 assert ebhcc.read_table(io.StringIO("id;e\\na;1,5")).e["a"] == 1.5
 X = np.random.default_rng(0).normal(size=(30, 3))
-assert sys.argv[1] != "git URL" or ebhcc.knockoff_select(X, X[:, 1], cov=np.eye(3), method="crt").rejected[1]
+if "lowest" in sys.argv[1]:
+    assert ebhcc.knockoff_select(X, X[:, 1], cov=np.eye(3), method="crt").rejected[1]
 try:
     ebhcc.knockoff_select(X, np.arange(30.0))
 except ImportError as error:
@@ -47,7 +48,7 @@ def run(*command, cwd):
 
 @pytest.mark.skipif(not WHEELS.is_dir(), reason="needs the wheels that `make test` gathers")
 @pytest.mark.parametrize("kind", ["wheel with the lowest versions", "source archive", "git URL"])
-def test_the_demo_runs_from_an_install(kind, tmp_path):
+def test_an_install_works(kind, tmp_path):
     source, python = tmp_path / "source", tmp_path / "env" / "bin" / "python"
     local = ["--no-index", "--find-links", WHEELS]
     shutil.copytree(
@@ -68,6 +69,10 @@ def test_the_demo_runs_from_an_install(kind, tmp_path):
     run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     run(TOOLS / "uv", "pip", "install", "--python", python, *local, *wanted, cwd=tmp_path)
     shutil.rmtree(source)
-    output = run(python.with_name("ebhcc"), "demo", cwd=tmp_path)
-    assert all(words in output for words in ("e-BH-CC", "rho = -0.9", "set EBHCC_DATA", "19 of 29 hypotheses"))
+    if "lowest" in kind:  # the demo compiles for half a minute, so it runs where it is likeliest to fail
+        output = run(python.with_name("ebhcc"), "demo", cwd=tmp_path)
+        assert all(words in output for words in ("e-BH-CC", "rho = -0.9", "set EBHCC_DATA", "19 of 29 hypotheses"))
+    else:
+        (tmp_path / "p.csv").write_text("id,p\na,0.001\nb,0.9\n")
+        assert "1 of 2 hypotheses" in run(python.with_name("ebhcc"), "bh", "p.csv", cwd=tmp_path)
     assert "extra `knockoffs`" in run(python, "-c", CHECK, kind, cwd=tmp_path)

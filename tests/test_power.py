@@ -33,14 +33,14 @@ def test_the_default_when_all_hypotheses_are_null(rho, effect):
     assert np.all(rejected >= oracle.step_up(1 / oracle.evalues(draws, np.inf, "greater", effect), ALPHA))
 
 
-@pytest.mark.parametrize("method", ["guided", "dbh"])
-def test_the_fdr_holds_where_bh_breaks_it(method):
+def test_the_fdr_holds_where_bh_breaks_it():
     """Two nulls of opposite sign at alpha = 1/2, where BH's excess is large enough to measure."""
     cov = np.array([[1, -0.9], [-0.9, 1]])
     draws = oracle.draw(np.zeros(2), cov, np.inf, np.random.default_rng(0), 20_000)
     with pytest.raises(AssertionError):
         oracle.assert_fdr(selections(draws, cov, alpha=0.5, method="bh"), slice(None), 0.5)
-    oracle.assert_fdr(selections(draws, cov, alpha=0.5, method=method, gamma=1), slice(None), 0.5)
+    for method in "guided", "dbh":
+        oracle.assert_fdr(selections(draws, cov, alpha=0.5, method=method, gamma=1), slice(None), 0.5)
 
 
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh", "dby"])

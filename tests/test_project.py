@@ -14,10 +14,12 @@ import pytest
 ROOT = Path(__file__).parents[1]
 FIRST_CALL = """
 import sys, ebhcc
-from ebhcc.parametric.integral import bound_costs
+import numpy as np
+from ebhcc.avcs.payouts import denominators  # a small kernel that calls another module's code
+assert denominators(np.array([[9.0, 9.0]]), 0, 0.5)[1].all()
 assert ebhcc.ztest([2.9, -2.4], [[1, -0.5], [-0.5, 1]]).rejected.all()
 assert not {"pandas", "sklearn", "matplotlib"} & set(sys.modules)
-print(ebhcc.__file__, "loaded" if bound_costs.compiled.stats.cache_hits else "compiled")
+print(ebhcc.__file__, "loaded" if denominators.compiled.stats.cache_hits else "compiled")
 """
 
 
@@ -97,7 +99,7 @@ def first_call(folder, home):
         cwd=folder,
         HOME=str(home),
         XDG_CACHE_HOME=str(home / "cache"),
-        EBHCC_COMPILE="always",
+        EBHCC_COMPILE="never",  # spares the z-test; the small kernel is always compiled
     )
     assert output.startswith(str(folder))
     return output.split()[-1]

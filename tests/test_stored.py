@@ -32,9 +32,9 @@ def test_the_whole_grid_is_stored(name):
 def test_the_knockoff_table_has_the_papers_grid():
     table = load_study("knockoffs")
     for method in "knockoff", "ebh", "crt", "bh-crt":
-        assert table.query("method == @method").replications.tolist() == [100] * 96
+        assert table[table.method == method].replications.tolist() == [100] * 96
     for method in "cc-accurate", "cc-authors":
-        assert len(table.query("method == @method and signals == 9 and copies == 10 and replications >= 30")) == 16
+        assert len(table.query(f"method == '{method}' and signals == 9 and copies == 10 and replications >= 30")) == 16
     assert table.fdr_bound[table.method.isin(["bh-crt", "cc-accurate", "cc-authors"])].isna().all()
 
 

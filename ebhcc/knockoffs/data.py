@@ -67,7 +67,7 @@ def read_response(y: object, binomial: bool) -> object:
     coded = np.where(codes < 0, np.nan, codes).reshape(values.shape)
     return coded if (rows := axis_labels(y)) is None else pd.DataFrame(coded, index=rows)
 
-# %% ../../nbs/5_knockoffs/internals/04_data.ipynb #34a3c912
+# %% ../../nbs/5_knockoffs/internals/04_data.ipynb #e921315f
 def read_data(
     X: ArrayLike,
     y: ArrayLike,
@@ -87,8 +87,9 @@ def read_data(
         raise ValueError(f"cov names {len(labels):,} features, and X has {m:,} columns. Name the columns of X.")
     if n < (needed := max(2 * m + centred if fixed else 0, 3)):
         raise ValueError(
-            f"X has {n:,} samples (complete rows) and {m:,} columns. {'Fixed-X knockoffs' if fixed else 'Model-X methods'} "
-            f"need at least {needed:,} rows{'; model-X knockoffs have no such limit' if fixed else ''}."
+            f"X has {n:,} samples (complete rows) and {m:,} columns. "
+            f"{'Fixed-X knockoffs' if fixed else 'Model-X methods'} need at least {needed:,} rows"
+            f"{'; model-X knockoffs have no such limit' if fixed else ''}."
         )
     if mean is None:
         flat, features = np.ptp(features, axis=0) == 0, features - features.mean(axis=0)
