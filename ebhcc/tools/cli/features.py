@@ -42,7 +42,7 @@ def as_categories(sheet: Sheet, k: int, cells: Sequence[str]) -> pd.Categorical:
         warnings.warn(f"In column {show(sheet.name(k))}, {names} were taken as different levels.", stacklevel=2)
     return pd.Categorical([level_of.get(cell) for cell in cells], levels)
 
-# %% ../../../nbs/9_tools/internals/25_features.ipynb #57384384
+# %% ../../../nbs/9_tools/internals/25_features.ipynb #502cd05a
 def _has_units(sheet: Sheet, k: int) -> bool:
     pattern = r"[-+($€£]*[\d.,]+(\)|-| ?[^\d\s]{1,4})?"
     return sheet.roles[k] != "label" and bool(re.fullmatch(pattern, sheet.sample[k][0]))
@@ -70,8 +70,9 @@ def _features(sheet: Sheet, files: Files, others: list[int], factors: Collection
     categories = [k for k in features if k in factors or sheet.name(k) in sheet.levels or not sheet.is_numeric(k)]
     for k in categories:
         if k not in factors and not sheet.is_numeric(k) and _has_units(sheet, k) and len(set(sheet.sample[k])) > 6:
+            example = next((cell for cell in sheet.sample[k] if cell and not is_number(cell)), sheet.sample[k][0])
             raise ValueError(
-                f"There is text in column {show(sheet.name(k))}, as in {show(sheet.sample[k][0])}. If these are "
+                f"There is text in column {show(sheet.name(k))}, as in {show(example)}. If these are "
                 "measurements, remove their units. If they are categories, say so with --factor."
             )
     return features, categories
