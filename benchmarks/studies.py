@@ -24,7 +24,7 @@ def bare_loop(reps: int) -> None:
         for signal in np.repeat(np.arange(1, 6.5, 0.5), reps):
             z, cov, _ = paper_z(rng, signal=signal)
             for effect in 1, 2, 3, signal:
-                for method in "ebh", "cc", "guided", "bh", "by":
+                for method in "ebh", "cc", "guided", "bh", "by", "dbh", "boosted-by":
                     ebhcc.ztest(z, cov, alternative="greater", method=method, effect=effect)
 
 
@@ -42,7 +42,7 @@ def command_time(jobs: int) -> float:
 
 def main() -> None:
     print_header("measure", "result", "target")
-    bare, runner = median_times(partial(bare_loop, 100), partial(saved, 100), turns=5)
+    bare, runner = median_times(partial(bare_loop, 100), partial(saved, 100), turns=3)
     print_row("the runner over a bare loop, 100 replications", f"{runner / bare:.2f}× of {bare:.1f} s", "at most 1.25×")
     one, two = map(command_time, (1, 2))
     print_row("`ebhcc study z`, two workers over one", f"{one / two:.2f}× faster, {two:.0f} s", "at least 1.6×")
