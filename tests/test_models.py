@@ -311,13 +311,15 @@ def test_collinear_columns_in_other_fits(data):
     data["twice"] = 2 * data.x
     saved = smf.ols("y ~ x + twice + z", data).fit()
     saved.cov_params(), saved.remove_data()
-    robust, logistic = {"cov_type": "HC1"}, {"family": sm.families.Binomial()}
+    robust = smf.ols("y ~ x + twice + z", data).fit(cov_type="HC1")
+    logistic = smf.glm("yes ~ x + twice + z", data, family=sm.families.Binomial()).fit()
     for fit, truth in [
-        (smf.ols("y ~ x + twice + z", data).fit(**robust), smf.ols("y ~ x + z", data).fit(**robust)),
-        (smf.glm("yes ~ x + twice + z", data, **logistic).fit(), smf.glm("yes ~ x + z", data, **logistic).fit()),
-        (saved, smf.ols("y ~ x + z", data).fit()),
+        (robust, smf.ols("y ~ x + z", data).fit(cov_type="HC1").t_test("x, z")),
+        (saved, smf.ols("y ~ x + z", data).fit().t_test("x, z")),
+        # Where an iteration stops depends on the processor, so its truth is statsmodels' test of the same fit.
+        (logistic, logistic.t_test("x + 2 * twice, z")),
     ]:
-        assert_matches(table_of(fit, contrasts=["x + 2 * twice", "z"]), truth.t_test("x, z"), rtol=1e-5)
+        assert_matches(table_of(fit, contrasts=["x + 2 * twice", "z"]), truth)
         with pytest.raises(ValueError, match="'x' is not estimable"):
             model_test(fit)
 
