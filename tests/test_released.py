@@ -1,10 +1,11 @@
-"""What commit 03f095d released. The files in `released/` were recorded from it, and are never remade."""
+"""What each release promised. Its folder in `released/` was recorded from that commit, and is never remade."""
 
 import inspect
 import json
 import pickle
 import pkgutil
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,29 +16,39 @@ from released import facts
 import ebhcc
 from ebhcc.studies.definition import describe, digest
 
-FOLDER = Path(facts.__file__).parent
-SIGNATURES, MEMBERS, COMMANDS, SELECTIONS, RESULTS = (
-    json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8"))
-    for name in ("signatures", "members", "commands", "selections", "results")
-)
+FOLDER, RELEASES = Path(facts.__file__).parent, ("03f095d", "08baaa4")
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_a_released_call_still_fits(name):
-    old, new = SIGNATURES[name], facts.parameters(pkgutil.resolve_name(name))
+def recorded(kind, releases=RELEASES):
+    """Runs a test on each recorded fact of this kind. One that two releases share runs once."""
+    cases = {}
+    for release in releases:
+        for name, old in json.loads((FOLDER / release / f"{kind}.json").read_text(encoding="utf-8")).items():
+            cases.setdefault((name, repr(old)), pytest.param(release, name, old, id=f"{release} {name}"))
+    return pytest.mark.parametrize(("release", "name", "old"), cases.values())
+
+
+@recorded("imports", RELEASES[1:])
+def test_what_the_lessons_imported_remains(release, name, old):
+    assert all(hasattr(import_module(name), each) for each in old)
+
+
+@recorded("signatures")
+def test_a_released_call_still_fits(release, name, old):
+    new = facts.parameters(pkgutil.resolve_name(name))
     positional = [each for each in old if not each.startswith("KEYWORD_ONLY")]
     assert [each for each in new if each in old] == old and new[: len(positional)] == positional
     assert all("=" in each or each.startswith("VAR_") for each in new if each not in old)
 
 
-@pytest.mark.parametrize("name", MEMBERS)
-def test_released_members_remain(name):
-    assert set(MEMBERS[name]) <= set(facts.members(pkgutil.resolve_name(name)))
+@recorded("members")
+def test_released_members_remain(release, name, old):
+    assert set(old) <= set(facts.members(pkgutil.resolve_name(name)))
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_released_command_line_still_fits(name):
-    old, new = COMMANDS[name], facts.commands()[name]
+@recorded("commands")
+def test_a_released_command_line_still_fits(release, name, old):
+    new = facts.commands()[name]
     assert new["arguments"][: len(old["arguments"])] == old["arguments"]
     for flag, was in old["options"].items():
         now = new["options"][flag]
@@ -48,17 +59,17 @@ def test_a_released_command_line_still_fits(name):
     assert new["needs"] <= old["needs"]
 
 
-@pytest.mark.parametrize("name", SELECTIONS)
-def test_a_released_selection_stays(name):
+@recorded("selections")
+def test_a_released_selection_stays(release, name, old):
     result = facts.calls()[name]()
-    assert np.flatnonzero(result.rejected).tolist() == SELECTIONS[name]["selected"]
-    assert result.fdr_bound == pytest.approx(SELECTIONS[name]["fdr_bound"])
+    assert np.flatnonzero(result.rejected).tolist() == old["selected"]
+    assert result.fdr_bound == pytest.approx(old["fdr_bound"])
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_a_released_pickle_loads_and_works(name):
-    result = pickle.loads((FOLDER / "results.pickle").read_bytes())[name]
-    old, new = RESULTS[name], facts.contents(result)
+@recorded("results")
+def test_a_released_pickle_loads_and_works(release, name, old):
+    result = pickle.loads((FOLDER / release / "results.pickle").read_bytes())[name]
+    new = facts.contents(result)
     assert old["attributes"] == new["attributes"] and old["table"].items() <= new["table"].items()
     for member, _ in inspect.getmembers(type(result), inspect.isdatadescriptor):
         getattr(result, member)

@@ -130,6 +130,39 @@ def calls():
     counterfactual = partial(ebhcc.counterfactual_select, trial, treated, calib.sum(axis=1), alpha=0.3, rng=0)
     add("control", counterfactual, conformal, group="control", above=0, propensity=0.5, outcome=Ridge())
     add("treated", counterfactual, "guided", group="treated", below=0, propensity=LogisticRegression(), outcome=Ridge())
+    return found | _later_calls(data, cov, features)
+
+
+def _later_calls(data, cov, features):
+    """Those that 08baaa4 added."""
+    z, X, y, rows, found = data["z"], data["X"], data["y"], np.arange(len(data["y"])), {}
+    table = pd.DataFrame(X[:, :8], columns=list("abcdefgh")).assign(y=y, arm=np.array(list("pqrst"))[rows % 5])
+    table["gain"] = table.h + 0.35 * table.g + 0.35 * (rows % 5)
+    table["cured"] = np.where(table.gain > 0.7, "cured", "not cured")
+    counts = {"page": list("vwxyz"), "sales": [50, 74, 56, 85, 69], "visitors": [1000, 990, 1010, 1000, 980]}
+    groups, rates = partial(ebhcc.compare_groups, table, alpha=0.1), {"family": "binomial", "trials": "visitors"}
+    for name, call in {
+        "model": partial(ebhcc.model_test, "gain ~ a + b + c + g + arm", table, alpha=0.1),
+        "model contrasts": partial(ebhcc.model_test, "gain ~ arm + g", table, contrasts="t - p, s - q, r - q, g = 1"),
+        "pairs": partial(groups, "gain", "arm"),
+        "control": partial(groups, "gain", "arm", control="p", adjust="g", alternative="greater"),
+        "words": partial(groups, "cured", "arm", family="binomial", alternative="greater"),
+        "rates": partial(ebhcc.compare_groups, counts, "sales", "page", alpha=0.1, **rates),
+        "graph": partial(ebhcc.graph_test, table[list("abcdefgh")], alpha=0.1),
+        "graph numbered": partial(ebhcc.graph_test, X),
+    }.items():
+        found |= {f"analyses {name} {each}": partial(call, method=each) for each in ("boosted-by", "by", "bh")}
+    for side in "two-sided", "greater", "less":
+        found[f"ztest {side} boosted-by"] = partial(ebhcc.ztest, z, cov, alternative=side, method="boosted-by")
+        found[f"ttest {side} boosted-by"] = partial(ebhcc.ttest, z, 30, cov, alternative=side, method="boosted-by")
+    found["lmtest factors"] = partial(ebhcc.lmtest, table[["g", "arm"]], table.gain, method="boosted-by")
+    found["ztest standardized"] = partial(ebhcc.ztest, z, 4 * cov, standardized=True)
+    found["bh table"] = partial(ebhcc.bh, data["p"][:12].reshape(3, 4))
+    words, select = np.where(y > 0, "cured", "not cured"), partial(ebhcc.knockoff_select, X, cov=features, alpha=0.25)
+    found["crt"] = partial(select, y, method="crt")
+    found["crt words"] = partial(select, words, method="crt", family="binomial")
+    sampling = ebhcc.MonteCarlo(error=0.01, max_draws=400)
+    found["model-x words"] = partial(select, words, family="binomial", s=0.5, copies=3, calibration=sampling, rng=0)
     return found
 
 
