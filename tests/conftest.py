@@ -21,10 +21,17 @@ if os.environ.get("EBHCC_WITHOUT_PYARROW"):
     sys.meta_path[sys.meta_path.index(PathFinder)] = WithoutArrow
 
 os.environ.pop("TQDM_DISABLE", None)  # a test looks for the bar
+os.environ["EBHCC_COMPILE"] = "always"  # or the state of the cache would decide; see `both_ways`
 matplotlib.use("Agg")
 pytest.register_assert_rewrite("oracle")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["always", "never"], ids=["compiled", "in Python"])
+def both_ways(request, monkeypatch):
+    """Runs a test with the kernels compiled, and again with the same source in Python."""
+    monkeypatch.setenv("EBHCC_COMPILE", request.param)
 
 
 @pytest.fixture(scope="session")

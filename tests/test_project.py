@@ -1,4 +1,4 @@
-"""The generated files, the layers and the compile cache."""
+"""The generated files, and the layers."""
 
 import ast
 import json
@@ -9,18 +9,7 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
-FIRST_CALL = """
-import sys, ebhcc
-import numpy as np
-from ebhcc.avcs.payouts import denominators  # a small kernel that calls another module's code
-assert denominators(np.array([[9.0, 9.0]]), 0, 0.5)[1].all()
-assert ebhcc.ztest([2.9, -2.4], [[1, -0.5], [-0.5, 1]]).rejected.all()
-assert not {"pandas", "sklearn", "matplotlib"} & set(sys.modules)
-print(ebhcc.__file__, "loaded" if denominators.compiled.stats.cache_hits else "compiled")
-"""
 
 
 def run(*command, cwd=ROOT, **variables):
@@ -80,38 +69,3 @@ def test_stored_outputs_show_no_error_or_warning():
     for path in (ROOT / "nbs").rglob("[!.]*.ipynb"):
         outputs = [output for cell in json.loads(path.read_bytes())["cells"] for output in cell.get("outputs", [])]
         assert not any(each["output_type"] == "error" or each.get("name") == "stderr" for each in outputs), path
-
-
-@pytest.fixture
-def read_only_install(tmp_path):
-    """A copy of the package in which no cache folder can be made. Files take their names, which stops root too."""
-    shutil.copytree(ROOT / "ebhcc", tmp_path / "ebhcc", ignore=shutil.ignore_patterns("__pycache__"))
-    for module in list(tmp_path.rglob("__init__.py")):
-        module.with_name("__pycache__").touch()
-    return tmp_path
-
-
-def first_call(folder, home):
-    output = run(
-        sys.executable,
-        "-c",
-        FIRST_CALL,
-        cwd=folder,
-        HOME=str(home),
-        XDG_CACHE_HOME=str(home / "cache"),
-        EBHCC_COMPILE="never",  # spares the z-test; the small kernel is always compiled
-    )
-    assert output.startswith(str(folder))
-    return output.split()[-1]
-
-
-def test_a_read_only_install_caches_in_the_home_folder_until_it_is_upgraded(read_only_install):
-    home = read_only_install / "home"
-    assert [first_call(read_only_install, home) for _ in range(2)] == ["compiled", "loaded"]
-    with (read_only_install / "ebhcc" / "core" / "stepup.py").open("a") as dependency:
-        dependency.write("# a new release\n")
-    assert first_call(read_only_install, home) == "compiled"
-
-
-def test_a_read_only_install_works_with_nowhere_to_write(read_only_install):
-    assert first_call(read_only_install, read_only_install / "ebhcc" / "__pycache__") == "compiled"

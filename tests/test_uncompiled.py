@@ -46,12 +46,30 @@ def conformal(rng):
             yield ebhcc.conformal_select(*scores, alpha=0.2, method=method, **weights)
 
 
+def features(rng):
+    for n in 30, 40, 60, 80:
+        X = rng.normal(size=(n, 8))
+        y = X[:, :4] @ [0.6, 0.5, 0.4, 0.3] + rng.normal(size=n)
+        yield ebhcc.knockoff_select(X, y, cov=np.eye(8), alpha=0.2, method="crt")
+        yield ebhcc.knockoff_select(X, y > 0, cov=np.eye(8), alpha=0.2, method="crt", family="binomial")
+
+
+def sampled(rng):
+    options = {"alpha": 0.3, "calibration": ebhcc.MonteCarlo(error=0.1, max_draws=400), "rng": 0}
+    X = rng.normal(size=(40, 4))
+    yield ebhcc.knockoff_select(X, X[:, 0] + rng.normal(size=40), cov=np.eye(4), s=1.0, copies=1, **options)
+    yield ebhcc.ztest([2.2, 1.9, 0.8, 0.1], np.eye(4), **options)
+    yield ebhcc.ebh([40, 22, 7], method="closed")
+
+
 FAMILIES = {
     "z": lambda rng: means(None, rng),
     "t": lambda rng: means(9, rng),
     "edges": edges,
     "counts": counts,
     "conformal": conformal,
+    "features": features,
+    "sampled": sampled,
 }
 
 
@@ -81,8 +99,7 @@ print(json.dumps({{family: [tests["answers"](family), "numba" in sys.modules] fo
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_both_ways_give_the_same_selections_and_statuses(family, uncompiled, monkeypatch):
-    monkeypatch.setenv("EBHCC_COMPILE", "always")
+def test_both_ways_give_the_same_selections_and_statuses(family, uncompiled):
     in_python, used_numba = uncompiled[family]
     assert not used_numba and answers(family) == in_python
     assert {"boosted", "refused"} <= {status for _, statuses in in_python for status in statuses}
@@ -111,6 +128,37 @@ while "numba" not in sys.modules and len(found) < 50_000:
 assert "numba" in sys.modules and len(set(found)) == 1
 print(len(found))
 """
+
+
+WITHOUT = {
+    "SciPy's exports": "from scipy.special import cython_special; cython_special.__pyx_capi__ = {}",
+    "a numba option": "import numba.core.cpu; del numba.core.cpu.CPUTargetOptions.__base__._nrt",
+    "numba's registry": "import numba.extending; numba.core.registry = None",
+    "numba itself": "import sys; sys.modules['numba'] = None",
+}
+LARGE_CALL = """
+import warnings, ebhcc, ebhcc.core.compiled
+ebhcc.core.compiled.PATIENCE = 0
+cov = [[1, -0.5, 0], [-0.5, 1, 0.2], [0, 0.2, 1]]
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    try:
+        print([ebhcc.ztest([2.7, -2.4, 0.3], cov).selected.tolist() for _ in "ab"])
+    except RuntimeError as error:
+        print("error:", error)
+print(*(each.message for each in caught))
+"""
+
+
+@pytest.mark.parametrize("part", WITHOUT)
+def test_without_a_private_part_the_answer_is_only_slower(part, tmp_path):
+    output = python(WITHOUT[part] + LARGE_CALL, tmp_path).stdout
+    assert output.startswith("[[0, 1], [0, 1]]") and "cannot compile its parametric code" in output
+
+
+def test_a_failure_to_compile_is_an_error_if_compiling_was_asked_for(tmp_path):
+    output = python(WITHOUT["SciPy's exports"] + LARGE_CALL, tmp_path, EBHCC_COMPILE="always").stdout
+    assert output.startswith("error: ebhcc cannot compile") and "SciPy does not export ndtri" in output
 
 
 def test_repeated_calls_switch_to_compiled_code_and_a_pipe_is_not_told(tmp_path):

@@ -16,8 +16,8 @@ import numpy as np
 from .engine import draw_limit, error_shares, settle
 from .monitors import Betting, Hedged, Hybrid, Monitor
 from ..calibration.montecarlo import MonteCarlo
+from ..calibration.outcomes import Outcome
 from ..calibration.rules import Plan
-from ..calibration.selection import Outcome
 from ..core.inputs import check_memory, show
 from ..core.parallel import Stop, run_tasks
 from ..core.randomness import stream

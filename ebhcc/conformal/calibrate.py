@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..avcs.sampling import Sampler, Sampling, sampled_outcome
+from ..calibration.outcomes import Outcome
 from ..calibration.rules import Plan, cc_plan, guided_plan, next_round
-from ..calibration.selection import Outcome, exact_outcome
+from ..calibration.selection import exact_outcome
 from .bags import swapped
 from .evalues import conformal_evalues, threshold_grades, wcs_evalues
 from .evidence import Sample, Tally, conformal_pvalues, tally

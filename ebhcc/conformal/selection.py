@@ -20,11 +20,12 @@ from .evidence import tally
 from .resolution import break_ties, smoothed
 from .samples import direction_notes, read_sample, size_notes
 from .swaps import Rule
+from ..core.display import counted
 from ..core.inputs import check_applies, check_choice, read_count, read_level, read_share
 from ..core.parallel import read_jobs
 from ..core.procedures import bh_result, ebh_result, improved_result
 from ..core.randomness import RANDOM_SELECTION, Rng, read_seed, stream
-from ..core.result import Result, approximate, counted, finish
+from ..core.result import Result, approximate, finish
 
 # %% ../../nbs/6_conformal/internals/05_selection.ipynb #68f56009
 METHODS = ("guided", "cc", "ebh", "wcs", "wcs-homo", "wcs-hete", "bh")

@@ -7,25 +7,22 @@ __all__ = ['Function', 'PATIENCE', 'SMALL', 'before_compiling', 'share', 'Kernel
            'Generic']
 
 # %% ../../nbs/1_ebh/internals/07_compiled.ipynb #88d9a062
-import hashlib
 import os
-import re
 import sys
 import threading
 import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
-from importlib.resources import files
-from importlib.util import resolve_name
-from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .stepup import at_most, widened
+from .stored import fingerprint, is_stored
 
 # %% ../../nbs/1_ebh/internals/07_compiled.ipynb #e2b754aa
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -43,7 +40,8 @@ def _numba() -> ModuleType:
         import numba.extending
 
         while _PENDING:
-            _PENDING.pop(0)(numba)
+            _PENDING[0](numba)  # a step that fails stays, and fails again
+            _PENDING.pop(0)
         return numba
 
 
@@ -56,25 +54,6 @@ def share(*formulas: Callable[..., object]) -> None:
 share(widened, at_most)
 
 # %% ../../nbs/1_ebh/internals/07_compiled.ipynb #5622dff0
-@cache
-def _fingerprint(module: str) -> str:
-    if not (path := Path(str(files("ebhcc")), *module.split(".")[1:]).with_suffix(".py")).is_file():
-        return ""  # a notebook, whose kernels are not stored
-    source, package = path.read_text(encoding="utf-8"), module.rpartition(".")[0]
-    imported = [resolve_name(name, package) for name in re.findall(r"(?m)^from ((?:\.|ebhcc\.)\S+) import", source)]
-    return hashlib.sha256("".join([source, *map(_fingerprint, imported)]).encode()).hexdigest()[:12]
-
-
-def _is_stored(function: FunctionType) -> bool:
-    from platformdirs import user_cache_path
-
-    folder, name = Path(function.__code__.co_filename).parent, f"*.{function.__qualname__}-*.nbi"
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return any(Path(chosen).glob(f"{folder.name}_*/{name}"))
-    home = user_cache_path("numba", appauthor=False)
-    return any(folder.glob(f"__pycache__/{name}")) or any(home.glob(f"{folder.name}_*/{name}"))
-
-
 @cache
 def _announce(chapter: str) -> None:
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -102,42 +81,48 @@ def _size(value: object) -> int:
 class Kernel:
     """A function that runs compiled or in Python."""
 
+    cases = None
+
     def __init__(self, function: FunctionType, *, interpretable: bool = False, borrows: bool = False) -> None:
         update_wrapper(self, function)
         self.function, self.interpretable, self.borrows = function, interpretable, borrows
         self.chapter = function.__module__.removeprefix("ebhcc.").partition(".")[0]
+        self.failure: Exception | None = None
 
     @cached_property
-    def _stamped(self) -> Any:  # noqa: ANN401
-        self.function.__qualname__ += f"_{_fingerprint(self.function.__module__)}"
-        return self.function
+    def _storable(self) -> bool:
+        with _LOCK:
+            if (stamp := fingerprint(self.function)) is not None:
+                self.function.__qualname__ = f"{self.function.__name__}_{stamp}"
+        return stamp is not None
 
     @cached_property
     def _stored(self) -> bool:
-        return _is_stored(self._stamped)
+        return self._storable and is_stored(self.function)
 
     @cached_property
     def _numba_type_(self) -> object:
         """What other kernels call. It needs no wrapper for Python, which halves the time to compile it."""
         numba, options = _numba(), _OPTIONS | {"_nrt": not self.borrows, "forceinline": self.borrows}
-        self._inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(self._stamped)
+        self._inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(self.function)
         return numba.typeof(self._inner)
 
     @cached_property
     def compiled(self) -> Any:  # noqa: ANN401
         """numba's dispatcher."""
-        if not (in_notebook := self.chapter == "__main__") and not self._stored:
+        if self.chapter != "__main__" and not self._stored:
             _announce(self.chapter)
         with suppress(RuntimeError):  # numba found no folder that it can write to
-            return _numba().njit(cache=not in_notebook, no_cfunc_wrapper=True, **_OPTIONS)(self._stamped)
-        return _numba().njit(no_cfunc_wrapper=True, **_OPTIONS)(self._stamped)
+            return _numba().njit(cache=self._storable, no_cfunc_wrapper=True, **_OPTIONS)(self.function)
+        return _numba().njit(no_cfunc_wrapper=True, **_OPTIONS)(self.function)
 
-    def _patience(self, arguments: tuple[object, ...]) -> float:
+    def _patience(self, choice: str | None, arguments: tuple[object, ...]) -> float:
         """The seconds that this call may take in Python."""
-        if (choice := os.environ.get("EBHCC_COMPILE")) in ("always", "never"):
-            return 0.0 if choice == "always" else np.inf
-        compiled = "compiled" in vars(self) or self._stored or _size(arguments) > SMALL
-        return 0.0 if compiled else PATIENCE - _SPENT[self.chapter]
+        if choice == "never":
+            return np.inf
+        if choice == "always" or not self.interpretable or "compiled" in vars(self):
+            return 0.0
+        return 0.0 if self._stored or _size(arguments) > SMALL else PATIENCE - _SPENT[self.chapter]
 
     def _interpreted(self, arguments: tuple[object, ...], patience: float) -> object:
         _RUNNING.deadline = (start := time.perf_counter()) + patience
@@ -148,17 +133,47 @@ class Kernel:
             _RUNNING.deadline = None
             _SPENT[self.chapter] += time.perf_counter() - start
 
+    def _was_compiled(self, arguments: tuple[object, ...]) -> bool:
+        """Whether there is machine code for these arguments, so that an error in the call is the kernel's own."""
+        with suppress(Exception):
+            return not _PENDING and tuple(map(_numba().typeof, arguments)) in self.compiled.signatures
+        return False
+
+    def _uncompiled(self, choice: str | None, arguments: tuple[object, ...]) -> object:
+        first_line = str(self.failure).strip().partition("\n")[0]
+        why = (
+            f"ebhcc cannot compile its {self.chapter} code with the installed numba and SciPy "
+            f"({type(self.failure).__name__}: {first_line}). Upgrade ebhcc, or go back to earlier versions of those."
+        )
+        if choice != "always":
+            warnings.warn(f"{why} Until then it runs in Python, which is far slower.", RuntimeWarning, stacklevel=1)
+            with suppress(ArithmeticError, ValueError):
+                return self._interpreted(arguments, np.inf)
+        raise RuntimeError(why) from self.failure
+
     def __call__(self, *arguments: object) -> object:
         if (deadline := _RUNNING.deadline) is not None:
             if time.perf_counter() > deadline:
                 raise TimeoutError
             return self.function(*arguments)
-        if self.interpretable and (patience := self._patience(arguments)) > 0:
-            with suppress(TimeoutError, ArithmeticError, ValueError):
+        if (patience := self._patience(choice := os.environ.get("EBHCC_COMPILE"), arguments)) > 0:
+            try:
                 return self._interpreted(arguments, patience)
-        if _PENDING:
-            _numba()
-        return self.compiled(*arguments)
+            except (TimeoutError, ArithmeticError, ValueError) as error:
+                if choice == "never":
+                    raise RuntimeError(
+                        "This input needs compiled code. Unset EBHCC_COMPILE, which is 'never'."
+                    ) from error
+        if self.failure is None:
+            try:
+                if _PENDING:
+                    _numba()
+                return self.compiled(*arguments)
+            except Exception as error:
+                if self._was_compiled(arguments):
+                    raise
+                self.failure = error
+        return self._uncompiled(choice, arguments)
 
     def __reduce__(self) -> str:
         return self.function.__name__

@@ -20,11 +20,12 @@ from ..conformal.evidence import Sample
 from ..conformal.rows import native, template
 from ..conformal.samples import REVERSED
 from ..conformal.selection import METHODS, conformal_select, restated
+from ..core.display import counted
 from ..core.frames import as_pandas
 from ..core.inputs import check_choice, listing, read_level, read_matching, read_number, show
 from ..core.models import Model, odds, seeded_copy
 from ..core.randomness import Rng, borrowed_global, read_seed, stream
-from ..core.result import Result, counted, finish
+from ..core.result import Result, finish
 from ..core.stepup import BoolArray, FloatArray, IntArray
 from .overlap import extreme_share
 from .reduction import conformal_sample

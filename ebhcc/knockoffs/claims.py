@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtr
 
+from ..core.display import counted
 from ..core.inputs import listing
-from ..core.result import Result, approximate, counted, finish
+from ..core.result import Result, approximate, finish
 from ..core.stepup import BoolArray
 from .construction import NEAR_COPY, near_copies
 from .data import Data

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..core.compiled import kernel
+from ..core.compiled import interpretable, kernel
 from ..core.stepup import FloatArray, IntArray
 
 # %% ../../nbs/5_knockoffs/internals/02_lasso.ipynb #db358c04
@@ -78,7 +78,7 @@ def _working_set(slopes: FloatArray, beta: FloatArray, penalty: float) -> IntArr
     return working[: count if worst > TOLERANCE * penalty else 0]
 
 # %% ../../nbs/5_knockoffs/internals/02_lasso.ipynb #f20cc325
-@kernel
+@interpretable
 def gaussian_lasso(
     gram: FloatArray, b: FloatArray, v: FloatArray, h: FloatArray, penalty: float, start: FloatArray
 ) -> FloatArray:
@@ -120,7 +120,7 @@ def _logistic_loss(predictor: FloatArray, y: FloatArray, beta: FloatArray, penal
     return loss / y.size + penalty * np.abs(beta).sum()
 
 
-@kernel
+@interpretable
 def logistic_lasso(columns: FloatArray, y: FloatArray, penalty: float, start: FloatArray) -> FloatArray:
     """The coefficients and, last, the intercept. `columns` is the transposed design, and `y` is 0 or 1."""
     n, solution = y.size, start.copy()

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.covariates import read_covariate
+from ..core.display import counted
 from ..core.frames import as_pandas, is_pandas
 from ..core.inputs import check_memory, listing, read_matching, read_vector, show
-from ..core.result import counted
 from ..core.stepup import FloatArray, IntArray
 from ..core.tables import read_regression
 from .linear import indicators

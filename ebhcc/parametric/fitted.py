@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..core.display import counted
 from ..core.inputs import listing, show
-from ..core.result import counted
 from ..core.stepup import BoolArray, FloatArray
 from .estimable import Directions, Estimates, examine
 from .formulas import ORDINARY, Fitted, Layout, check_response, check_size, fit_exactly, spec_layout

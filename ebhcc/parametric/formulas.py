@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.covariates import read_covariate
+from ..core.display import counted
 from ..core.frames import as_pandas, axis_labels
 from ..core.inputs import check_memory, listing, match_labels, show
-from ..core.result import counted
 from ..core.stepup import BoolArray, FloatArray
 from .discrete import too_discrete
 from .estimable import Directions, Estimates, examine, regress

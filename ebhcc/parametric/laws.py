@@ -44,12 +44,15 @@ def _link(numba: ModuleType, function: Callable[..., float], name: str, arity: i
     from scipy.special import cython_special
 
     # Cython exports one version for each floating-point type, under a prefixed name.
-    (exported,) = (
+    signature = '"double (' + "double, " * arity + "int "
+    exported = [
         key
-        for key, capsule in cython_special.__pyx_capi__.items()
-        if key.lstrip("_").removeprefix("pyx_fuse_").lstrip("0123456789_") == name and '"double (' in repr(capsule)
-    )
-    add_symbol(f"ebhcc_{name}", numba.extending.get_cython_function_address(cython_special.__name__, exported))
+        for key, capsule in getattr(cython_special, "__pyx_capi__", {}).items()
+        if key.lstrip("_").removeprefix("pyx_fuse_").lstrip("0123456789_") == name and signature in repr(capsule)
+    ]
+    if len(exported) != 1:
+        raise ImportError(f"SciPy does not export {name} to compiled code as it used to")
+    add_symbol(f"ebhcc_{name}", numba.extending.get_cython_function_address(cython_special.__name__, exported[0]))
     external = numba.types.ExternalFunction(f"ebhcc_{name}", numba.float64(*[numba.float64] * arity, numba.intc))
     # The last argument is Cython's dispatch flag.
     call = (lambda x: external(x, 0)) if arity == 1 else (lambda df, x: external(df, x, 0))
@@ -61,6 +64,7 @@ def _from_scipy(name: str, arity: int) -> Callable[..., float]:
         return getattr(special, name)(*arguments)
 
     before_compiling(lambda numba: _link(numba, function, name, arity))
+    vars(function)["linked_by"] = _link  # so that it counts in the fingerprint of each caller
     return function
 
 

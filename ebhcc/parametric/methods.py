@@ -8,9 +8,9 @@ __all__ = ['EXACT_NULLS', 'select']
 # %% ../../nbs/4_parametric/internals/13_methods.ipynb #ae4b78f9
 import numpy as np
 
-from ..calibration.marginal import rounded_down
-from ..calibration.rules import Plan, dbh_plan, guided_plan
-from ..calibration.selection import Outcome, boosted_result, exact_outcome
+from ..calibration.outcomes import Outcome
+from ..calibration.rules import Plan, dbh_plan, guided_plan, rounded_down
+from ..calibration.selection import boosted_result, exact_outcome
 from ..core.procedures import bh_result, ebh_result, improved_result
 from ..core.result import Result, assuming, finish
 from ..core.stepup import FloatArray, by_factor, ebh_set

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.display import counted
 from ..core.inputs import Vector, check_choice, check_memory, listing, show
-from ..core.result import Result, approximate, assuming, counted, finish
+from ..core.result import Result, approximate, assuming, finish
 from ..core.stepup import FloatArray
 from .covariance import Factored, Reading
 from .estimable import Estimates, combine, estimable

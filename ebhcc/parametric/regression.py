@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..calibration.montecarlo import MonteCarlo
+from ..core.display import counted
 from ..core.inputs import Vector, listing, show
 from ..core.randomness import Rng
-from ..core.result import Result, assuming, counted, finish
+from ..core.result import Result, assuming, finish
 from ..core.stepup import FloatArray
 from .contrasts import read_design, term_effects
 from .covariance import read_covariance
