@@ -38,8 +38,9 @@ PARTS = {
     "5_knockoffs": "5. Knockoffs and the CRT",
     "6_conformal": "6. Conformal selection",
     "7_nslm": "7. NSLM, a case study",
-    "8_studies": "Studies",
-    "9_tools": "Tools",
+    "8_analyses": "8. From a table to an answer",
+    "studies": "Studies",
+    "tools": "Tools",
 }
 
 

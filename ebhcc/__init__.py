@@ -15,11 +15,11 @@ from importlib.resources import files as _files
 # The one list of the public names. Type checkers read it as it stands, and `_homes` reads it from the source.
 if _typing.TYPE_CHECKING:
     # isort: off
-    from ebhcc.parametric.models import model_test as model_test
-    from ebhcc.parametric.groups import compare_groups as compare_groups
-    from ebhcc.parametric.graphs import graph_test as graph_test
-    from ebhcc.parametric.location import ztest as ztest
-    from ebhcc.parametric.location import ttest as ttest
+    from ebhcc.analyses.models.procedure import model_test as model_test
+    from ebhcc.analyses.groups.procedure import compare_groups as compare_groups
+    from ebhcc.analyses.graphs.procedure import graph_test as graph_test
+    from ebhcc.parametric.zt.procedures import ztest as ztest
+    from ebhcc.parametric.zt.procedures import ttest as ttest
     from ebhcc.parametric.regression import lmtest as lmtest
     from ebhcc.knockoffs.selection import knockoff_select as knockoff_select
     from ebhcc.knockoffs.selector import KnockoffSelector as KnockoffSelector

@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse, stats
 
 import ebhcc
-from ebhcc.parametric.laws import null_law
-from ebhcc.parametric.paths import make_span, size_range
-from ebhcc.parametric.ratios import log_evalue
+from ebhcc.parametric.laws.ratios import log_evalue
+from ebhcc.parametric.laws.tails import null_law
+from ebhcc.parametric.zt.paths import make_span, size_range
 
 
 def run(statistics, df, cov, **options):

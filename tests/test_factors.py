@@ -10,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import ebhcc
-from ebhcc.core.tables import read_regression
+from ebhcc.core.inputs.regression import read_regression
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame({"age": RNG.normal(50, 9, 60).round(), "site": np.tile(list("CAB"), 20).astype(object)})

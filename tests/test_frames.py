@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import ebhcc
-from ebhcc.core.frames import as_pandas, axis_labels
+from ebhcc.core.inputs.frames import as_pandas, axis_labels
 
 NAMES = list("abcde")
 Z = pd.Series([4.5, -2.6, 0.3, 2.5, -0.8], index=NAMES)

@@ -9,7 +9,7 @@ from scipy import special, stats
 from sklearn.linear_model import Lasso
 
 from ebhcc.calibration.rules import Plan
-from ebhcc.core.parallel import Helpers
+from ebhcc.core.runtime.parallel import Helpers
 from ebhcc.knockoffs.conditional import conditional_pvalues, distil, draw_changes
 from ebhcc.knockoffs.construction import draw_knockoffs, make_maker, read_s
 from ebhcc.knockoffs.copies import Copy, Recipe

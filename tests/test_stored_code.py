@@ -10,9 +10,9 @@ from unittest import mock
 import pytest
 
 import ebhcc
-from ebhcc.core import stored
-from ebhcc.parametric.cells import bound_cell
-from ebhcc.parametric.integral import bound_costs
+from ebhcc.core.runtime import stored
+from ebhcc.parametric.integrator.integral import bound_costs
+from ebhcc.parametric.integrator.intervals import bound_cell
 
 FIRST_CALL = """
 import sys, ebhcc
@@ -23,11 +23,11 @@ assert not {"pandas", "sklearn", "matplotlib"} & set(sys.modules)
 print(ebhcc.__file__, "loaded" if denominators.compiled.stats.cache_hits else "compiled")
 """
 INTEGRATORS = """
-from ebhcc.core.stored import fingerprint
-from ebhcc.parametric.integral import bound_costs
+from ebhcc.core.runtime.stored import fingerprint
+from ebhcc.parametric.integrator.integral import bound_costs
 first = fingerprint(bound_costs.function)
-from ebhcc.parametric.arms import arm_costs
-from ebhcc.parametric.edges import edge_costs
+from ebhcc.analyses.groups.resampled_rates import arm_costs
+from ebhcc.analyses.graphs.edges import edge_costs
 assert first == fingerprint(bound_costs.function)  # whichever families are loaded
 print(*(fingerprint(each.function) for each in (bound_costs, arm_costs, edge_costs)))
 """

@@ -120,8 +120,8 @@ print(*{"numba", "matplotlib", "sklearn", "statsmodels"} & set(sys.modules))
 
 # BY needs only the kernel of the p-values, which is the quickest to compile.
 REPEATS = """
-import sys, numpy as np, ebhcc, ebhcc.core.compiled
-ebhcc.core.compiled.PATIENCE = 0.2
+import sys, numpy as np, ebhcc, ebhcc.core.runtime.compiled
+ebhcc.core.runtime.compiled.PATIENCE = 0.2
 z, cov, found = np.linspace(0, 4, 100), np.eye(100), []
 while "numba" not in sys.modules and len(found) < 50_000:
     found.append(ebhcc.ztest(z, cov, method="by").rejected.sum())
@@ -137,8 +137,8 @@ WITHOUT = {
     "numba itself": "import sys; sys.modules['numba'] = None",
 }
 LARGE_CALL = """
-import warnings, ebhcc, ebhcc.core.compiled
-ebhcc.core.compiled.PATIENCE = 0
+import warnings, ebhcc, ebhcc.core.runtime.compiled
+ebhcc.core.runtime.compiled.PATIENCE = 0
 cov = [[1, -0.5, 0], [-0.5, 1, 0.2], [0, 0.2, 1]]
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")

@@ -13,7 +13,7 @@ import numpy as np
 
 from .betting import FRACTIONS
 from .intervals import asymptotic_width
-from ..core.compiled import kernel
+from ..core.runtime.compiled import kernel
 from ..core.stepup import FloatArray
 
 # %% ../../nbs/3_avcs/internals/01_monitors.ipynb #e08d0217

@@ -8,7 +8,7 @@ __all__ = ['denominators', 'cc_payouts']
 # %% ../../nbs/3_avcs/internals/06_payouts.ipynb #bb155841
 import numpy as np
 
-from ..core.compiled import kernel
+from ..core.runtime.compiled import kernel
 from ..core.stepup import BoolArray, FloatArray, IntArray, at_most
 
 # %% ../../nbs/3_avcs/internals/06_payouts.ipynb #c9349899

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.evalues import checked_evalues
-from ..core.frames import as_pandas, column_labels
-from ..core.inputs import Vector, as_numbers, match_labels, read_matching, read_vector
+from ..core.inputs.frames import as_pandas, column_labels
+from ..core.inputs.vectors import Vector, as_numbers, match_labels, read_matching, read_vector
 from ..core.stepup import BoolArray, FloatArray
 
 # %% auto #0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .nulls import null_shares
 from ..core.evalues import checked_pvalues
-from ..core.inputs import labelled, read_level, read_vector
+from ..core.inputs.vectors import labelled, read_level, read_vector
 from ..core.stepup import FloatArray
 
 if TYPE_CHECKING:

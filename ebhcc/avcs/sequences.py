@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .betting import split_wealth
 from .intervals import hedged_stakes, last_ruled_out
 from .monitors import asymptotic_bounds, hedge
-from ..core.inputs import read_count, read_level, read_number, read_vector, show
+from ..core.inputs.vectors import read_count, read_level, read_number, read_vector, show
 from ..core.stepup import FloatArray
 
 # %% ../../nbs/3_avcs/internals/02_sequences.ipynb #f3ceb3ef

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .rules import rounded_down
 from ..core.evalues import checked_evalues
-from ..core.inputs import as_numbers, labelled, read_level, read_vector
+from ..core.inputs.vectors import as_numbers, labelled, read_level, read_vector
 from ..core.stepup import FloatArray, at_most, widened
 
 if TYPE_CHECKING:

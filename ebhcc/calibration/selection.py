@@ -12,8 +12,8 @@ from .outcomes import Outcome, boosted_values, last_step
 from .rules import Plan
 from ..core.display import counted
 from ..core.procedures import NO_HYPOTHESES
-from ..core.randomness import RANDOM_SELECTION, stream
 from ..core.result import Result, Status
+from ..core.runtime.randomness import RANDOM_SELECTION, stream
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set
 
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #e2efb64f

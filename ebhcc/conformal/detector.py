@@ -19,11 +19,11 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .rows import Table, native, per_row, stacked, template
 from .selection import METHODS, conformal_select, restated
-from ..core.frames import as_pandas, axis_labels
-from ..core.inputs import check_choice, labelled, listing, match_labels, read_level, show
-from ..core.models import Model, odds, seeded_copy
-from ..core.randomness import Rng, borrowed_global, read_seed, stream
+from ..core.inputs.frames import as_pandas, axis_labels
+from ..core.inputs.vectors import check_choice, labelled, listing, match_labels, read_level, show
 from ..core.result import Result, finish
+from ..core.runtime.estimators import Model, odds, seeded_copy
+from ..core.runtime.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, IntArray
 
 # %% auto #0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .evidence import Sample, Tally
-from ..core.compiled import interpretable, kernel
+from ..core.runtime.compiled import interpretable, kernel
 from ..core.stepup import FloatArray, IntArray, widened
 
 # %% ../../nbs/6_conformal/internals/01_ranking.ipynb #6c5e7ba1

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..core.frames import axis_labels
-from ..core.inputs import listing, read_matching
+from ..core.inputs.frames import axis_labels
+from ..core.inputs.vectors import listing, read_matching
 from ..core.stepup import FloatArray
 
 # %% ../../nbs/6_conformal/internals/06_rows.ipynb #f6350504

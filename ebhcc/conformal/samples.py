@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .evidence import Sample
 from .resolution import effective_size, least_pvalues
 from ..core.display import counted
-from ..core.inputs import read_matching, read_vector
+from ..core.inputs.vectors import read_matching, read_vector
 from ..core.stepup import BoolArray, FloatArray, at_most, widened
 
 if TYPE_CHECKING:

@@ -21,11 +21,11 @@ from .resolution import break_ties, smoothed
 from .samples import direction_notes, read_sample, size_notes
 from .swaps import Rule
 from ..core.display import counted
-from ..core.inputs import check_applies, check_choice, read_count, read_level, read_share
-from ..core.parallel import read_jobs
+from ..core.inputs.vectors import check_applies, check_choice, read_count, read_level, read_share
 from ..core.procedures import bh_result, ebh_result, improved_result
-from ..core.randomness import RANDOM_SELECTION, Rng, read_seed, stream
 from ..core.result import Result, approximate, finish
+from ..core.runtime.parallel import read_jobs
+from ..core.runtime.randomness import RANDOM_SELECTION, Rng, read_seed, stream
 
 # %% ../../nbs/6_conformal/internals/05_selection.ipynb #68f56009
 METHODS = ("guided", "cc", "ebh", "wcs", "wcs-homo", "wcs-hete", "bh")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .ranking import Ranking, Swap, fill_evidence, no_swap
-from ..core.compiled import interpretable, kernel
+from ..core.runtime.compiled import interpretable, kernel
 from ..core.stepup import FloatArray, IntArray, at_most, step_up_count
 
 # %% ../../nbs/6_conformal/internals/02_swaps.ipynb #b0e48a19

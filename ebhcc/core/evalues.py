@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import Vector, check_choice, labelled, read_level, read_matching, read_vector
+from .inputs.vectors import Vector, check_choice, labelled, read_level, read_matching, read_vector
 from .stepup import FloatArray, reciprocals
 
 if TYPE_CHECKING:

@@ -21,11 +21,11 @@ from ..conformal.rows import native, template
 from ..conformal.samples import REVERSED
 from ..conformal.selection import METHODS, conformal_select, restated
 from ..core.display import counted
-from ..core.frames import as_pandas
-from ..core.inputs import check_choice, listing, read_level, read_matching, read_number, show
-from ..core.models import Model, odds, seeded_copy
-from ..core.randomness import Rng, borrowed_global, read_seed, stream
+from ..core.inputs.frames import as_pandas
+from ..core.inputs.vectors import check_choice, listing, read_level, read_matching, read_number, show
 from ..core.result import Result, finish
+from ..core.runtime.estimators import Model, odds, seeded_copy
+from ..core.runtime.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, IntArray
 from .overlap import extreme_share
 from .reduction import conformal_sample

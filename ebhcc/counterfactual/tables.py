@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.frames import as_pandas, axis_labels
-from ..core.inputs import check_choice, read_matching, read_vector, show
+from ..core.inputs.frames import as_pandas, axis_labels
+from ..core.inputs.vectors import check_choice, read_matching, read_vector, show
 from ..core.stepup import BoolArray, FloatArray, IntArray
 
 # %% ../../nbs/7_nslm/internals/01_tables.ipynb #f506bd12

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.frames import with_row_names
-from ..core.inputs import as_numbers, check_choice, labelled, read_matching
-from ..core.randomness import borrowed_global
+from ..core.inputs.frames import with_row_names
+from ..core.inputs.vectors import as_numbers, check_choice, labelled, read_matching
+from ..core.runtime.randomness import borrowed_global
 from ..core.stepup import BoolArray, FloatArray
 from .correlations import cov_labels
 from .data import Data

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.compiled import kernel
-from ..core.randomness import read_seed, stream
+from ..core.runtime.compiled import kernel
+from ..core.runtime.randomness import read_seed, stream
 from ..core.stepup import FloatArray
 from .construction import Maker, draw_knockoffs
 from .data import Data

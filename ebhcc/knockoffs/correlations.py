@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtr, chdtrc
 
-from ..core.frames import axis_labels, with_row_names
-from ..core.inputs import as_numbers, listing, match_labels, show
-from ..core.models import Model, seeded_copy
-from ..core.randomness import borrowed_global, stream
+from ..core.inputs.frames import axis_labels, with_row_names
+from ..core.inputs.vectors import as_numbers, listing, match_labels, show
+from ..core.runtime.estimators import Model, seeded_copy
+from ..core.runtime.randomness import borrowed_global, stream
 from ..core.stepup import FloatArray
 
 if TYPE_CHECKING:

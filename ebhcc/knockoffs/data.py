@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.frames import axis_labels, is_pandas, with_row_names
-from ..core.inputs import as_numbers, listing, read_matching
-from ..core.models import Model
+from ..core.inputs.frames import axis_labels, is_pandas, with_row_names
+from ..core.inputs.regression import read_regression
+from ..core.inputs.vectors import as_numbers, listing, read_matching
+from ..core.runtime.estimators import Model
 from ..core.stepup import FloatArray, IntArray
-from ..core.tables import read_regression
 from .correlations import check_distinct, check_scales, cov_labels, estimate, read_cov, restricted
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..core.compiled import interpretable, kernel
+from ..core.runtime.compiled import interpretable, kernel
 from ..core.stepup import FloatArray, IntArray
 
 # %% ../../nbs/5_knockoffs/internals/02_lasso.ipynb #db358c04

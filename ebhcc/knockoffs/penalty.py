@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.inputs import match_labels, read_number, show
+from ..core.inputs.regression import read_regression
+from ..core.inputs.vectors import match_labels, read_number, show
 from ..core.stepup import FloatArray
-from ..core.tables import read_regression
 from .data import Data, hash_rows, read_response
 from .lasso import fit_lasso, gaussian_lasso
 

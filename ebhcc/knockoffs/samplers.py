@@ -14,8 +14,8 @@ import numpy as np
 from ..avcs.payouts import cc_payouts
 from ..avcs.sampling import Sampler
 from ..calibration.rules import Plan
-from ..core.parallel import Helpers
-from ..core.randomness import read_seed
+from ..core.runtime.parallel import Helpers
+from ..core.runtime.randomness import read_seed
 from ..core.stepup import FloatArray
 from .boosting import paired_draws
 from .conditional import Distilled, draw_changes

@@ -17,8 +17,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.inputs import read_matching, show
-from ..core.randomness import borrowed_global, stream
+from ..core.inputs.vectors import read_matching, show
+from ..core.runtime.randomness import borrowed_global, stream
 from ..core.stepup import FloatArray
 
 # %% ../../nbs/5_knockoffs/internals/08_statistics.ipynb #fe2238b6

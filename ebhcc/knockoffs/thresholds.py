@@ -8,7 +8,7 @@ __all__ = ['knockoff_evalues']
 # %% ../../nbs/5_knockoffs/internals/01_thresholds.ipynb #07455815
 import numpy as np
 
-from ..core.compiled import kernel
+from ..core.runtime.compiled import kernel
 from ..core.stepup import FloatArray, at_most
 
 # %% ../../nbs/5_knockoffs/internals/01_thresholds.ipynb #c1600965
