@@ -23,7 +23,7 @@ if os.environ.get("EBHCC_WITHOUT_PYARROW"):
 os.environ.pop("TQDM_DISABLE", None)  # a test looks for the bar
 os.environ["EBHCC_COMPILE"] = "always"  # or the state of the cache would decide; see `both_ways`
 matplotlib.use("Agg")
-pytest.register_assert_rewrite("oracle")
+pytest.register_assert_rewrite("oracles")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 

@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import typer
-from problems import ZProblem
+from oracles.problems import ZProblem
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.neighbors import KernelDensity
 
