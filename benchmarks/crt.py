@@ -12,7 +12,7 @@ from scipy import stats
 from timing import median_times, milliseconds, print_header, print_row, resident_growth
 
 import ebhcc
-from ebhcc.knockoffs import crt
+from ebhcc.knockoffs.crt import cells
 from ebhcc.knockoffs.simulation import Regression, paper_regression
 
 ALPHA, RUNS = 0.1, 200
@@ -29,7 +29,7 @@ def one_run(signals: int, amplitude: float, seed: int) -> list[float]:
     """BH's power; then the CRT's power and whether it dropped a boost, with the guide's margin and without."""
     run = paper_regression(np.random.default_rng([signals, amplitude, seed]), signals=signals, amplitude=amplitude)
     results = [select(run, "crt")]
-    with mock.patch.object(crt, "MARGIN", 0.0):
+    with mock.patch.object(cells, "MARGIN", 0.0):
         results.append(select(run, "crt"))
     row = [np.mean(stats.false_discovery_control(results[0].pvalues)[run.signals] <= ALPHA)]
     for result in results:

@@ -50,6 +50,9 @@ def directive(name: str, lines: list[str]) -> str:
 
 def pages(folder: Path, root: Path) -> list[str]:
     found = sorted(page for page in folder.glob("[0-9]*") if page.suffix in (".ipynb", ".md"))
+    found = [page for page in found if page.stem != "00_map"] + [
+        page for page in sorted(folder.glob("*/00_map.ipynb")) if page.parent.name != "internals"
+    ]
     return [page.relative_to(root).with_suffix("").as_posix() for page in found]
 
 
@@ -57,7 +60,7 @@ def navigation(root: Path) -> str:
     """A part of the sidebar for each chapter. The internals come last, so that "Next" leads from lesson to lesson."""
     parts = {caption: pages(root / folder, root) for folder, caption in PARTS.items()}
     parts["Reference"] = ["api", "benchmarks", "references"]
-    parts["Internals"] = [f"{folder}/internals/README" for folder in PARTS if (root / folder / "internals").is_dir()]
+    parts["Internals"] = [f"{folder}/internals/00_map" for folder in PARTS if (root / folder / "internals").is_dir()]
     return "\n\n".join(directive("toctree", [":hidden:", f":caption: {name}", *each]) for name, each in parts.items())
 
 
@@ -86,18 +89,18 @@ def shown(cell: dict[str, Any]) -> bool:
 
 def prepare(app: Sphinx, name: str, source: list[str]) -> None:
     """Make a notebook fit to show, and add the navigation."""
-    if (path := Path(app.srcdir, f"{name}.ipynb")).stem == "README":
-        source[0] += "\n" + directive("toctree", [":maxdepth: 1", *pages(path.parent, path.parent)])
-    if not path.exists():
+    if not (path := Path(app.srcdir, f"{name}.ipynb")).exists():
         return
     notebook = json.loads(source[0])
     cells = list(filter(shown, notebook["cells"]))
-    if name in ("index", "api"):
-        added = (
-            navigation(path.parent)
-            if name == "index"
-            else "## Descriptions\n\n" + directive("eval-rst", reference(cells))
-        )
+    added = ""
+    if name == "index":
+        added = navigation(path.parent)
+    elif name == "api":
+        added = "## Descriptions\n\n" + directive("eval-rst", reference(cells))
+    elif path.stem == "00_map":
+        added = directive("toctree", [":maxdepth: 1", *pages(path.parent, path.parent)])
+    if added:
         cells.append({"cell_type": "markdown", "id": "added", "metadata": {}, "source": added})
     notebook["metadata"].pop("widgets", None)  # their state would bring in scripts from the network
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}

@@ -38,6 +38,8 @@ if _typing.TYPE_CHECKING:
     from ebhcc.calibration.marginal import marginal_boost as marginal_boost
     from ebhcc.avcs.proportion import null_proportion as null_proportion
     from ebhcc.core.result import Result as Result
+    from ebhcc.analyses.groups.result import GroupResult as GroupResult
+    from ebhcc.analyses.graphs.result import GraphResult as GraphResult
     from ebhcc.studies.design import Study as Study
     from ebhcc.studies.runner import run_study as run_study
     from ebhcc.studies.summary import load_study as load_study

@@ -16,7 +16,7 @@ from .sampling import Sampler, Sampling, check_batch, read_calibration, sampled_
 from ..calibration.montecarlo import MonteCarlo
 from ..calibration.rules import Plan, auxiliary_plan, cc_plan
 from ..calibration.selection import boosted_result
-from ..core.inputs.vectors import read_level
+from ..core.inputs.arguments import read_level
 from ..core.result import IN_ADVANCE, Result, assuming, finish
 from ..core.runtime.parallel import read_jobs
 from ..core.runtime.randomness import Rng, read_seed

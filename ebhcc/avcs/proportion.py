@@ -8,11 +8,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .nulls import null_shares
 from ..core.evalues import checked_pvalues
-from ..core.inputs.vectors import labelled, read_level, read_vector
+from ..core.inputs.arguments import read_level
+from ..core.inputs.frames import Numbers
+from ..core.inputs.vectors import labelled, read_vector
 from ..core.stepup import FloatArray
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 __all__ = ['null_proportion']
 
 # %% ../../nbs/3_avcs/internals/08_proportion.ipynb #d54198cb
-def null_proportion(p: ArrayLike, *, cutoff: float = 0.5) -> FloatArray | Series:
+def null_proportion(p: Numbers, *, cutoff: float = 0.5) -> FloatArray | Series:
     """Estimate the share of nulls for each hypothesis, from the p-values of the others.
 
     Parameters

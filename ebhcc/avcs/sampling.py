@@ -18,11 +18,12 @@ from .monitors import Betting, Hedged, Hybrid, Monitor
 from ..calibration.montecarlo import MonteCarlo
 from ..calibration.outcomes import Outcome
 from ..calibration.rules import Plan
-from ..core.inputs.vectors import check_memory, show
 from ..core.result import Status
+from ..core.runtime.memory import check_memory
 from ..core.runtime.parallel import Stop, run_tasks
 from ..core.runtime.randomness import stream
 from ..core.stepup import FloatArray
+from ..core.words import show
 
 # %% ../../nbs/3_avcs/internals/04_sampling.ipynb #9098cb00
 def check_batch(calibration: MonteCarlo, width: int) -> None:

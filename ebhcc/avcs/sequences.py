@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from .betting import split_wealth
 from .intervals import hedged_stakes, last_ruled_out
 from .monitors import asymptotic_bounds, hedge
-from ..core.inputs.vectors import read_count, read_level, read_number, read_vector, show
+from ..core.inputs.arguments import read_count, read_level, read_number
+from ..core.inputs.vectors import read_vector
 from ..core.stepup import FloatArray
+from ..core.words import show
 
 # %% ../../nbs/3_avcs/internals/02_sequences.ipynb #f3ceb3ef
 def _read_draws(x: ArrayLike, low: float = -math.inf, high: float = math.inf) -> FloatArray:

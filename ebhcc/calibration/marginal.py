@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 
 from .rules import rounded_down
 from ..core.evalues import checked_evalues
-from ..core.inputs.vectors import as_numbers, labelled, read_level, read_vector
+from ..core.inputs.arguments import read_level
+from ..core.inputs.frames import Numbers
+from ..core.inputs.vectors import as_numbers, labelled, read_vector
 from ..core.stepup import FloatArray, at_most, widened
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ def rounded_mean(log_factor: float, tail: Callable[[FloatArray], FloatArray], m:
     return float(chances @ (tops - np.append(tops[1:], 0)))
 
 # %% ../../nbs/2_calibration/internals/03_marginal.ipynb #601b2057
-def marginal_boost(e: ArrayLike, sf: Callable[[FloatArray], ArrayLike], *, alpha: float = 0.05) -> FloatArray | Series:
+def marginal_boost(e: Numbers, sf: Callable[[FloatArray], ArrayLike], *, alpha: float = 0.05) -> FloatArray | Series:
     """Boost e-values for e-BH, given their common null law.
 
     Parameters

@@ -8,7 +8,7 @@ __all__ = ['MonteCarlo']
 # %% ../../nbs/2_calibration/internals/02_montecarlo.ipynb #a42c438b
 from dataclasses import dataclass
 
-from ..core.inputs.vectors import check_choice, read_count, read_level
+from ..core.inputs.arguments import check_choice, read_count, read_level
 
 # %% ../../nbs/2_calibration/internals/02_montecarlo.ipynb #a25d1089
 @dataclass(frozen=True, kw_only=True)

@@ -40,10 +40,10 @@ def boosted_values(plan: Plan, passed: BoolArray) -> FloatArray:
     boosted[plan.tested] = passed * payout / plan.denominators
     return boosted
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #558c53f0
+# %% ../../nbs/2_calibration/03_guided.ipynb #6bcfde1b
 from ..core.stepup import ebh_set
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #bfe329fc
+# %% ../../nbs/2_calibration/03_guided.ipynb #d7ff8f3f
 def last_step(boosted: FloatArray, alpha: float, uniforms: FloatArray | None = None) -> BoolArray:
     """Select by e-BH, with random pruning if there are `uniforms`."""
     return ebh_set(boosted if uniforms is None else boosted / uniforms, alpha)

@@ -10,11 +10,11 @@ import numpy as np
 
 from .outcomes import Outcome, boosted_values, last_step
 from .rules import Plan
-from ..core.display import counted
 from ..core.procedures import NO_HYPOTHESES
 from ..core.result import Result, Status
 from ..core.runtime.randomness import RANDOM_SELECTION, stream
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set
+from ..core.words import counted
 
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #e2efb64f
 def exact_outcome(plan: Plan, costs: FloatArray, *, budgets: FloatArray | None = None) -> Outcome:

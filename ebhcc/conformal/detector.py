@@ -18,13 +18,15 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .rows import Table, native, per_row, stacked, template
-from .selection import METHODS, conformal_select, restated
+from .selection import METHODS, Method, conformal_select, restated
+from ..core.inputs.arguments import check_choice, read_level
 from ..core.inputs.frames import as_pandas, axis_labels
-from ..core.inputs.vectors import check_choice, labelled, listing, match_labels, read_level, show
+from ..core.inputs.vectors import labelled, match_labels
 from ..core.result import Result, finish
 from ..core.runtime.estimators import Model, odds, seeded_copy
 from ..core.runtime.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, IntArray
+from ..core.words import listing, show
 
 # %% auto #0
 __all__ = ['FOLDS', 'ConformalDetector']
@@ -153,7 +155,7 @@ class ConformalDetector(BaseEstimator):
         estimator: Model = None,
         *,
         alpha: float = 0.05,
-        method: str = "guided",
+        method: Method = "guided",
         ties: str = "conservative",
         calibration_size: float = 0.5,
         weights: Callable[[Table], ArrayLike] | Model = None,

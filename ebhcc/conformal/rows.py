@@ -16,8 +16,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.inputs.frames import axis_labels
-from ..core.inputs.vectors import listing, read_matching
+from ..core.inputs.vectors import read_matching
 from ..core.stepup import FloatArray
+from ..core.words import listing
 
 # %% ../../nbs/6_conformal/internals/06_rows.ipynb #f6350504
 Table = pd.DataFrame | np.ndarray

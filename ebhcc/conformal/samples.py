@@ -9,13 +9,13 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .evidence import Sample
 from .resolution import effective_size, least_pvalues
-from ..core.display import counted
+from ..core.inputs.frames import Numbers
 from ..core.inputs.vectors import read_matching, read_vector
 from ..core.stepup import BoolArray, FloatArray, at_most, widened
+from ..core.words import counted
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -25,7 +25,7 @@ __all__ = ['REVERSED', 'read_sample', 'size_notes', 'direction_notes']
 
 # %% ../../nbs/6_conformal/internals/04_samples.ipynb #5b31f5fa
 def _read_side(
-    scores: ArrayLike, weights: ArrayLike | None, *, side: str, nan_policy: str
+    scores: Numbers, weights: Numbers | None, *, side: str, nan_policy: str
 ) -> tuple[FloatArray, FloatArray, BoolArray, Index | None]:
     vector = read_vector(scores, f"{side}_scores")
     size, masks = vector.values.size, [vector.present(nan_policy)]
@@ -42,11 +42,11 @@ def _read_side(
 
 
 def read_sample(
-    calib_scores: ArrayLike,
-    test_scores: ArrayLike,
+    calib_scores: Numbers,
+    test_scores: Numbers,
     *,
-    calib_weights: ArrayLike | None = None,
-    test_weights: ArrayLike | None = None,
+    calib_weights: Numbers | None = None,
+    test_weights: Numbers | None = None,
     nan_policy: str = "raise",
 ) -> tuple[Sample, BoolArray, BoolArray, Index | None]:
     """The sample, which calibration and which test points are in it, and the labels of the test points."""

@@ -7,29 +7,40 @@ from __future__ import annotations
 
 import html
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .inputs.vectors import listing
 from .plots import plot_step_up
-from .stepup import by_factor, ebh_set, reciprocals
+from .stepup import BoolArray, FloatArray, IntArray, by_factor, ebh_set, reciprocals
+from .words import counted, listing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ebhcc.core.result import Result
+    from pandas import Index
 
 # %% auto #0
-__all__ = ['counted', 'as_text', 'as_html', 'picture']
+__all__ = ['View', 'as_text', 'as_html', 'picture']
+
+# %% ../../nbs/1_ebh/internals/03_display.ipynb #bb8d67d2
+class View(NamedTuple):
+    """What is shown of a result. The arrays are flat."""
+
+    method: str
+    alpha: float
+    fdr_bound: float | None
+    assumption: str
+    notes: tuple[str, ...]
+    rejected: BoolArray
+    selected: Index | IntArray
+    labels: Index | None
+    pvalues: FloatArray | None
+    evalues: FloatArray | None
+    boosted_evalues: FloatArray | None
+    kept: BoolArray | None
 
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #7073e604
-def counted(number: int, noun: str, plural: str | None = None) -> str:
-    """'1 row', '2 rows'."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def _sentences(result: Result) -> list[str]:
+def _sentences(result: View) -> list[str]:
     evidence = result.evalues if result.pvalues is None else result.pvalues
     assert evidence is not None
     total = counted(int(np.count_nonzero(~np.isnan(evidence))), "hypothesis", "hypotheses")
@@ -45,14 +56,14 @@ def _sentences(result: Result) -> list[str]:
     ]
 
 
-def as_text(result: Result) -> str:
+def as_text(result: View) -> str:
     """The display in a terminal."""
     headline, *rest = _sentences(result)
     wrapper = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
     return "\n".join([headline, *map(wrapper.fill, rest)])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: View) -> str:
     """The display in a notebook."""
     headline, *rest = map(html.escape, _sentences(result))
     items = "".join(f"<li>{sentence}</li>" for sentence in rest)
@@ -60,11 +71,11 @@ def as_html(result: Result) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{headline}</strong><ul>{items}</ul></div>'
 
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #5925e694
-def picture(result: Result, ax: Axes | None) -> Axes:
-    """Draw a result whose arrays are flat."""
-    if result.method == "boosted-by" and result.pvalues is not None and result.status is not None:
+def picture(result: View, ax: Axes | None) -> Axes:
+    """Draw the evidence."""
+    if result.method == "boosted-by" and result.pvalues is not None and result.kept is not None:
         # Most of its e-values are 0, so the p-values say more. The line is BH's.
-        kept = result.status == "kept"
+        kept = result.kept
         groups = [("kept from BY", "by", kept), ("added by boosting", result.method, result.rejected & ~kept)]
         ax = plot_step_up(reciprocals(result.pvalues), groups, result.alpha, ax, result.labels)
         ax.set_ylabel("1 / p-value")

@@ -5,12 +5,13 @@
 # %% ../../nbs/1_ebh/02_evalues.ipynb #27d581b4
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .inputs.vectors import Vector, check_choice, labelled, read_level, read_matching, read_vector
+from .inputs.arguments import check_choice, read_level
+from .inputs.frames import Numbers
+from .inputs.vectors import Vector, labelled, read_matching, read_vector
 from .stepup import FloatArray, reciprocals
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def merged(table: FloatArray, method: str) -> FloatArray:
         return np.where(table.min(axis=0) == 0, 0, np.exp(np.log(table).sum(axis=0)))
 
 # %% ../../nbs/1_ebh/02_evalues.ipynb #fb080030
-def p_to_e(p: ArrayLike, *, kappa: float = 0.5) -> FloatArray | Series:
+def p_to_e(p: Numbers, *, kappa: float = 0.5) -> FloatArray | Series:
     """Turn p-values into the e-values ``kappa * p ** (kappa - 1)``.
 
     Parameters
@@ -91,7 +92,7 @@ def p_to_e(p: ArrayLike, *, kappa: float = 0.5) -> FloatArray | Series:
     return labelled(calibrated(pvalues.values, kappa), pvalues.labels)
 
 # %% ../../nbs/1_ebh/02_evalues.ipynb #dae4b16c
-def e_to_p(e: ArrayLike) -> FloatArray | Series:
+def e_to_p(e: Numbers) -> FloatArray | Series:
     """Turn e-values into the p-values ``min(1, 1 / e)``.
 
     Parameters
@@ -128,7 +129,7 @@ def e_to_p(e: ArrayLike) -> FloatArray | Series:
     return labelled(markov_pvalues(evalues.values), evalues.labels)
 
 # %% ../../nbs/1_ebh/02_evalues.ipynb #e0ee567a
-def merge_evalues(*studies: ArrayLike, method: str = "mean") -> FloatArray | Series:
+def merge_evalues(*studies: Numbers, method: Literal["mean", "product"] = "mean") -> FloatArray | Series:
     """Merge several studies' e-values into one e-value for each hypothesis.
 
     Parameters

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .stepup import BoolArray, FloatArray
+from .words import caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import Index
 
 # %% auto #0
-__all__ = ['COLOURS', 'plot_step_up']
+__all__ = ['COLOURS', 'colour_of', 'plot_step_up']
 
 # %% ../../nbs/1_ebh/internals/02_plots.ipynb #e5fed9b2
 COLOURS = {
@@ -46,6 +47,11 @@ COLOURS = {
     "unselected": "#999999",
 }
 
+
+def colour_of(method: str) -> str:
+    """A method's colour. One that has none of its own gets that of boosted BY."""
+    return COLOURS.get(method, COLOURS["boosted-by"])
+
 # %% ../../nbs/1_ebh/internals/02_plots.ipynb #fc796036
 def plot_step_up(
     evidence: FloatArray,
@@ -73,22 +79,21 @@ def plot_step_up(
     ax.plot(ranks, m / (level * ranks), color="0.3", linestyle="--", linewidth=1, label="step-up line")
     for name, colour, members in [*groups, ("not selected", "unselected", ~chosen)]:
         if members[order].any():
-            ax.scatter([], [], s=22, color=COLOURS[colour], label=name)
+            ax.scatter([], [], s=22, color=colour_of(colour), label=name)
         for direction, marker in (0, "o"), (1, "^"), (-1, "v"):
             shown = members[order] & (beyond == direction)
-            ax.scatter(ranks[shown], heights[shown], s=22, marker=marker, color=COLOURS[colour])
+            ax.scatter(ranks[shown], heights[shown], s=22, marker=marker, color=colour_of(colour))
     if not m:
         ax.set_ylim(1, 10)
     ax.set(xlabel="rank" if order.size == m else f"rank (first {order.size:,} of {m:,})", yscale="log")
     if boosted is not None and (raised := boosted[order] > heights).any():
-        tops, colour = boosted[order][raised], COLOURS[groups[-1][1]]
+        tops, colour = boosted[order][raised], colour_of(groups[-1][1])
         ax.vlines(ranks[raised], heights[raised], tops, color=colour, linewidth=0.7, alpha=0.5)
         ax.plot(ranks[raised], tops, "_", color=colour, markersize=7, markeredgewidth=1.5, label="boosted value")
     if labels is not None and 0 < order.size <= 40:
-        names = [" ".join("".join(filter(str.isprintable, str(label))).split()) for label in labels[order]]
         ax.set_xticks(
             ranks,
-            [name if len(name) <= 20 else name[:19] + "…" for name in names],
+            [caption(label, 20) for label in labels[order]],
             rotation=90,
             fontsize=8,
             parse_math=False,

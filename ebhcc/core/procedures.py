@@ -6,14 +6,13 @@
 __all__ = ['NO_HYPOTHESES', 'ebh_result', 'improved_result', 'ebh', 'bh_result', 'bh']
 
 # %% ../../nbs/1_ebh/internals/06_procedures.ipynb #926e4b79
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-from numpy.typing import ArrayLike
+from typing import Literal
 
 from .evalues import checked_evalues, checked_pvalues
-from .inputs.vectors import Vector, check_choice, read_family, read_level
+from .inputs.arguments import check_choice, read_level
+from .inputs.frames import Numbers
+from .inputs.vectors import Vector, read_family
 from .result import IN_ADVANCE, MISSING_BY_CHANCE, Result, assuming, finish, reshaped
 from .runtime.randomness import RANDOM_SELECTION, Rng, read_seed, stream
 from .stepup import BoolArray, FloatArray, bh_set, by_factor, ebh_set
@@ -78,10 +77,10 @@ def _as_given(result: Result, family: Vector, present: BoolArray | None) -> Resu
 
 # %% ../../nbs/1_ebh/internals/06_procedures.ipynb #cc7cfaf6
 def ebh(
-    e: ArrayLike | Mapping[Any, Any],
+    e: Numbers,
     *,
     alpha: float = 0.05,
-    method: str = "ebh",
+    method: Literal["ebh", "closed", "randomized"] = "ebh",
     nan_policy: str = "raise",
     rng: Rng = None,
 ) -> Result:
@@ -183,9 +182,7 @@ def bh_result(pvalues: FloatArray, alpha: float, method: str, assumption: str) -
     )
 
 
-def bh(
-    p: ArrayLike | Mapping[Any, Any], *, alpha: float = 0.05, method: str = "bh", nan_policy: str = "raise"
-) -> Result:
+def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", nan_policy: str = "raise") -> Result:
     """Select hypotheses from their p-values by Benjamini-Hochberg or Benjamini-Yekutieli.
 
     Parameters

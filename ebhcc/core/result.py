@@ -6,23 +6,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .display import as_html, as_text, counted, picture
+from .display import View, as_html, as_text, picture
 from .stepup import BoolArray, FloatArray, IntArray, by_factor, qvalues_below, reciprocals
+from .words import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame, Index
 
 # %% auto #0
-__all__ = ['IN_ADVANCE', 'MISSING_BY_CHANCE', 'Status', 'Result', 'reshaped', 'assuming', 'approximate', 'finish']
+__all__ = ['Special', 'IN_ADVANCE', 'MISSING_BY_CHANCE', 'Status', 'Result', 'as_kind', 'reshaped', 'assuming', 'without_rows',
+           'withdraw', 'finish']
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #2219847c
 class Status(IntEnum):
@@ -36,6 +38,12 @@ class Status(IntEnum):
     OMITTED = 5
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #99c6b93e
+def _lock(*values: object) -> None:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """What a procedure selected, and what is proved about it.
@@ -116,9 +124,7 @@ class Result:
     _details: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for value in (*vars(self).values(), *self._details.values()):
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        _lock(*vars(self).values(), *self._details.values())
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -173,13 +179,34 @@ class Result:
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return picture(reshaped(self, (-1,)), ax)
+        return picture(self._view(), ax)
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return as_text(self._view())
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return as_html(self._view())
+
+    def _view(self) -> View:
+        flat, kept = reshaped(self, (-1,)), None if self._status is None else self._status == Status.KEPT.value
+        shared = {name: getattr(flat, name) for name in View._fields if name not in ("selected", "kept")}
+        return View(**shared, selected=self.selected, kept=kept)
+
+# %% ../../nbs/1_ebh/internals/04_result.ipynb #6631ce73
+def _changed(result: Result, **changes: Any) -> Result:  # noqa: ANN401
+    copy = object.__new__(type(result))
+    vars(copy).update(vars(result), **changes)
+    vars(copy).pop("adjusted_pvalues", None)
+    _lock(*changes.values(), *changes.get("_details", {}).values())
+    return copy
+
+
+Special = TypeVar("Special", bound=Result)
+
+
+def as_kind(result: Result, kind: type[Special], **own: Any) -> Special:  # noqa: ANN401
+    """The same result as an instance of a subclass, which has these fields of its `own`."""
+    return kind(**{each.name: getattr(result, each.name) for each in fields(Result)}, **own)
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #7e829359
 def _adjusted(result: Result) -> FloatArray | None:
@@ -237,16 +264,24 @@ def assuming(result: Result, *conditions: str) -> Result:
     """The same result, with more conditions on its bound if it has one."""
     if result.fdr_bound is None:
         return result
-    return replace(result, assumption="; and ".join([result.assumption, *(f"if {each}" for each in conditions)]))
+    return _changed(result, assumption="; and if ".join([result.assumption, *conditions]))
 
-# %% ../../nbs/1_ebh/internals/04_result.ipynb #4053216e
-def approximate(result: Result, reason: str) -> Result:
-    """The same selection with its guarantee withdrawn, if it had one."""
-    if result.fdr_bound is None:
+
+def without_rows(result: Result, dropped: int, depends_on: str) -> Result:
+    """The same result, with the note and the condition that come with leaving out incomplete rows."""
+    if not dropped:
         return result
-    return replace(
-        result, fdr_bound=None, assumption=f"{reason}, so the bound of {result.fdr_bound:g} is only approximate"
-    )
+    result = finish(result, notes=[f"Left out: {counted(dropped, 'incomplete row')}."])
+    return assuming(result, f"whether a row is complete does not depend on {depends_on}")
+
+# %% ../../nbs/1_ebh/internals/04_result.ipynb #9b4758c8
+def withdraw(result: Result, reason: str, *, approximate: bool = False, even: str = "") -> Result:
+    """The same selection with no bound, for this reason. An `approximate` bound still needs the assumption `even`."""
+    if approximate:
+        if result.fdr_bound is None:
+            return result
+        reason = f"{reason}, so the bound of {result.fdr_bound:g} is only approximate{even and ', even '}{even}"
+    return _changed(result, fdr_bound=None, assumption=reason)
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #cc953492
 def _spread(values: np.ndarray, present: BoolArray, fill: float) -> np.ndarray:
@@ -295,7 +330,7 @@ def finish(
     given: dict[str, Any] = {"labels": labels, "evalues": evalues, "pvalues": pvalues, "seed": seed}
     left_out = 0 if present is None else int(np.count_nonzero(~present))
     count = [f"Left out: {counted(left_out, omitted)}."] if left_out and omitted else []
-    result = replace(
+    result = _changed(
         result,
         **{name: value for name, value in given.items() if value is not None},
         notes=(*(result.notes if summary is None else summary), *notes, *count),

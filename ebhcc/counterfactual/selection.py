@@ -7,11 +7,9 @@ __all__ = ['Reduction', 'reduce', 'counterfactual_select']
 
 # %% ../../nbs/7_nslm/internals/02_counterfactual.ipynb #804a7b77
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import is_classifier
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.pipeline import Pipeline
@@ -19,14 +17,15 @@ from sklearn.pipeline import Pipeline
 from ..conformal.evidence import Sample
 from ..conformal.rows import native, template
 from ..conformal.samples import REVERSED
-from ..conformal.selection import METHODS, conformal_select, restated
-from ..core.display import counted
-from ..core.inputs.frames import as_pandas
-from ..core.inputs.vectors import check_choice, listing, read_level, read_matching, read_number, show
-from ..core.result import Result, finish
+from ..conformal.selection import Method, conformal_select, restated
+from ..core.inputs.arguments import check_choice, read_level, read_number
+from ..core.inputs.frames import Numbers, as_pandas
+from ..core.inputs.vectors import read_matching
+from ..core.result import Result, finish, withdraw
 from ..core.runtime.estimators import Model, odds, seeded_copy
 from ..core.runtime.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, IntArray
+from ..core.words import counted, listing, show
 from .overlap import extreme_share
 from .reduction import conformal_sample
 from .tables import Table, encode, read_individuals, split_rows
@@ -49,7 +48,7 @@ def _predictions(
     return model.predict_proba(new)[:, 1] if hasattr(model, "predict_proba") else model.decision_function(new)
 
 
-def _known_chances(propensity: ArrayLike, table: Table, group: str) -> FloatArray:
+def _known_chances(propensity: Numbers, table: Table, group: str) -> FloatArray:
     """Each row's chance of being in the group."""
     values: Any = as_pandas(propensity(table.given) if callable(propensity) else propensity)
     values = np.full(len(table.X), values) if np.ndim(values) == 0 else values
@@ -78,9 +77,9 @@ def reduce(
     group: str,
     sign: int,
     threshold: float,
-    propensity: ArrayLike | Model,
+    propensity: Numbers | Model,
     outcome: Model,
-    split: ArrayLike,
+    split: Numbers,
     seed: int,
 ) -> Reduction:
     """The null hypothesis of a row is that sign * (its unobserved outcome - threshold) is at most 0."""
@@ -131,7 +130,7 @@ def _leaks(table: Table) -> list[object]:
 def _claim(result: Result, table: Table, *, fitted: bool) -> Result:
     if leaks := _leaks(table):
         reason = f"X holds the outcome or the treatment ({listing(leaks)}). Pass only what was known before treatment"
-        return replace(result, fdr_bound=None, assumption=reason)
+        return withdraw(result, reason)
     known = "" if fitted else ", the propensities are known and not estimated"
     missing = "" if table.complete.all() else ", values are missing completely at random"
     assumption = (
@@ -157,19 +156,19 @@ def _notes(reduction: Reduction, complete: BoolArray, *, group: str, side: str) 
 
 
 def counterfactual_select(
-    X: ArrayLike,
-    treated: ArrayLike,
-    y: ArrayLike,
+    X: Numbers,
+    treated: Numbers,
+    y: Numbers,
     *,
     group: str,
     above: float | None = None,
     below: float | None = None,
     alpha: float = 0.05,
-    method: str = "guided",
+    method: Method = "guided",
     rng: Rng = None,
-    propensity: ArrayLike | Model = None,
+    propensity: Numbers | Model = None,
     outcome: Model = None,
-    split: ArrayLike = (0.5, 0.25, 0.25),
+    split: Numbers = (0.5, 0.25, 0.25),
     alpha_cc: float | None = None,
     nan_policy: str = "raise",
 ) -> Result:
@@ -255,7 +254,7 @@ def counterfactual_select(
     >>> result.fdr_bound, bool(X[result.selected].mean() > 0.5)
     (0.05, True)
     """
-    check_choice(method, "method", METHODS)
+    check_choice(method, "method", Method)
     if (above is None) == (below is None):
         raise ValueError("Give exactly one of above and below: the threshold for the unobserved outcome.")
     sign, name = (1, "above") if below is None else (-1, "below")

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from ..core.inputs.frames import as_pandas, axis_labels
-from ..core.inputs.vectors import check_choice, read_matching, read_vector, show
+from ..core.inputs.arguments import check_choice
+from ..core.inputs.frames import Numbers, as_pandas, axis_labels
+from ..core.inputs.tables import complete_rows
+from ..core.inputs.vectors import read_matching, read_vector
 from ..core.stepup import BoolArray, FloatArray, IntArray
+from ..core.words import show
 
 # %% ../../nbs/7_nslm/internals/01_tables.ipynb #f506bd12
 class Table(NamedTuple):
@@ -42,7 +44,7 @@ def _typed(X: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def read_individuals(X: ArrayLike, treated: ArrayLike, y: ArrayLike, *, group: str, nan_policy: str = "raise") -> Table:
+def read_individuals(X: Numbers, treated: Numbers, y: Numbers, *, group: str, nan_policy: str = "raise") -> Table:
     """Check the three arguments, and put them in the order of the rows of X."""
     check_choice(group, "group", ("control", "treated"))
     if hasattr(X, "toarray"):
@@ -58,19 +60,12 @@ def read_individuals(X: ArrayLike, treated: ArrayLike, y: ArrayLike, *, group: s
         ~np.isin(arm.values, [0, 1]) & ~np.isnan(arm.values), "Use 1 or True for treated, and 0 or False for control."
     )
     outcome.forbid(np.isinf(outcome.values), "An outcome must be finite.")
-    in_group, missing = arm.values == (group == "treated"), frame.isna().to_numpy()
-    complete = np.count_nonzero(missing, axis=1) == 0
+    in_group, complete = arm.values == (group == "treated"), complete_rows(frame, "X", nan_policy)
     for mask in (
         arm.present(nan_policy),
         outcome._replace(values=np.where(in_group, 0, outcome.values)).present(nan_policy),
     ):
         complete = complete if mask is None else complete & mask
-    if nan_policy == "raise" and missing.any():
-        row, column = divmod(int(missing.argmax()), missing.shape[1])
-        raise ValueError(
-            f"X[{show(frame.index[row])}, {show(frame.columns[column])}] is missing. "
-            "Fill it in, or pass nan_policy='omit' to leave out incomplete rows."
-        )
     return Table(
         frame, in_group, outcome.values, complete, labels, X if isinstance(values, pd.DataFrame) else np.asarray(X)
     )
@@ -102,7 +97,7 @@ def encode(X: pd.DataFrame, training: IntArray) -> tuple[FloatArray, list[str]]:
     return np.hstack(blocks), notes
 
 # %% ../../nbs/7_nslm/internals/01_tables.ipynb #73609d81
-def split_rows(complete: BoolArray, split: ArrayLike, rng: np.random.Generator) -> list[IntArray]:
+def split_rows(complete: BoolArray, split: Numbers, rng: np.random.Generator) -> list[IntArray]:
     """The training, calibration and test rows. `split` holds three shares that sum to 1, or three numbers of rows."""
     sizes, rows = read_vector(split, "split").values, rng.permutation(np.flatnonzero(complete))
     positive = sizes.size == 3 and np.all(sizes > 0)

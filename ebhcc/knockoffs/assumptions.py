@@ -6,15 +6,13 @@
 __all__ = ['assumption', 'qualified']
 
 # %% ../../nbs/5_knockoffs/internals/11_assumptions.ipynb #74c7524e
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import chdtr
 
-from ..core.display import counted
-from ..core.inputs.vectors import listing
-from ..core.result import Result, approximate, finish
+from ..core.checks.few_values import discrete_columns
+from ..core.result import Result, finish, withdraw
 from ..core.stepup import BoolArray
+from ..core.words import counted, listing
 from .construction import NEAR_COPY, near_copies
 from .data import Data
 
@@ -54,21 +52,21 @@ def _checked(result: Result, data: Data) -> Result:
     """The result, without its bound if the features are not as model-X needs them."""
     if data.fixed or not data.X.size:
         return result
-    values = 1 + np.count_nonzero(np.diff(np.sort(data.X, axis=0), axis=0), axis=0)
-    if (discrete := values <= min(10, len(data.X) // 4)).any():
+    if (discrete := discrete_columns(data.X, least=0)).any():
         reason = f"model-X needs normal features, and these take only a few values: {_names(data, discrete)}"
-        return replace(result, fdr_bound=None, assumption=reason)
-    if data.estimated:
-        weaker = approximate(result, "the covariance is estimated")
-    elif _fits_too_well(data):
-        weaker = approximate(result, "cov seems to be estimated from X, or X was scaled to fit it")
-    else:
+        return withdraw(result, reason)
+    if not (data.estimated or _fits_too_well(data)):
         return result
-    return replace(weaker, assumption=f"{weaker.assumption}, even {assumption(data._replace(estimated=True))}")
+    reason = (
+        "the covariance is estimated"
+        if data.estimated
+        else "cov seems to be estimated from X, or X was scaled to fit it"
+    )
+    return withdraw(result, reason, approximate=True, even=assumption(data._replace(estimated=True)))
 
 # %% ../../nbs/5_knockoffs/internals/11_assumptions.ipynb #f8196b77
 def _notes(data: Data) -> list[str]:
-    (n, m), notes, copies = data.X.shape, [], near_copies(data)
+    (n, m), notes, copies = data.X.shape, list(data.coding.notes), near_copies(data)
     if data.estimated and m > 1:
         if n >= 2 * m + 20:
             copies = copies | (np.linalg.inv(data.X.T @ data.X / n + 1e-9 * np.eye(m)).diagonal() > 1 / NEAR_COPY)

@@ -14,13 +14,13 @@ from contextlib import redirect_stdout
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..core.inputs.frames import with_row_names
-from ..core.inputs.vectors import as_numbers, check_choice, labelled, read_matching
+from ..core.inputs.arguments import check_choice
+from ..core.inputs.frames import Numbers, axis_labels, with_row_names
+from ..core.inputs.vectors import as_numbers, labelled, read_matching
 from ..core.runtime.randomness import borrowed_global
 from ..core.stepup import BoolArray, FloatArray
-from .correlations import cov_labels
+from ..core.words import keyword
 from .data import Data
 from .filter import knockoff_matrices, make_knockoffs
 from .fixed import orthogonal_noise
@@ -45,7 +45,7 @@ def _solve_s(correlations: FloatArray, precision: FloatArray, method: str) -> Fl
             except ImportError as error:
                 raise ImportError(
                     "Choosing the S-matrix needs knockpy. Install ebhcc with its extra `knockoffs` "
-                    "(in a clone: pip install '.[knockoffs]'), pass your own `s`, or use method='crt'."
+                    f"(in a clone: pip install '.[knockoffs]'), pass your own `s`, or use {keyword('method', 'crt')}."
                 ) from error
             s = (
                 compute_smatrix(correlations, method=method).diagonal().clip(min=0)
@@ -78,7 +78,7 @@ def _choose_s(data: Data, method: str) -> FloatArray:
     return apart if np.median(s[rest]) < np.median(apart[rest]) / 2 else s
 
 
-def read_s(s: str | ArrayLike, data: Data) -> FloatArray:
+def read_s(s: str | Numbers, data: Data) -> FloatArray:
     """The diagonal of S, from the name of a method or from the user's own numbers."""
     m = len(data.correlations)
     if isinstance(s, str):
@@ -87,7 +87,7 @@ def read_s(s: str | ArrayLike, data: Data) -> FloatArray:
     table: Any = with_row_names(s)
     given = as_numbers(table, "s")
     if given.shape == (m, m) and np.array_equal(given, np.diag(given.diagonal())):
-        table = labelled(given.diagonal(), cov_labels(table))
+        table = labelled(given.diagonal(), axis_labels(table, int(axis_labels(table) is None)))
     vector = read_matching(np.full(m, given) if given.ndim == 0 else table, "s", m, data.labels, "the columns of X")
     vector.forbid(~((vector.values >= 0) & (vector.values <= 2)), "It is on the scale of correlations, from 0 to 2.")
     values = vector.values

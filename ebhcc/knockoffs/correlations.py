@@ -5,23 +5,23 @@
 # %% ../../nbs/5_knockoffs/internals/03_correlations.ipynb #8a56ba15
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtr, chdtrc
 
-from ..core.inputs.frames import axis_labels, with_row_names
-from ..core.inputs.vectors import as_numbers, listing, match_labels, show
+from ..core.inputs.covariances import whole_correlations
 from ..core.runtime.estimators import Model, seeded_copy
 from ..core.runtime.randomness import borrowed_global, stream
 from ..core.stepup import FloatArray
+from ..core.words import listing, show
 
 if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['check_distinct', 'cov_labels', 'restricted', 'read_cov', 'check_scales', 'estimate']
+__all__ = ['check_distinct', 'check_scales', 'estimate']
 
 # %% ../../nbs/5_knockoffs/internals/03_correlations.ipynb #a2911862
 def check_distinct(correlations: FloatArray, labels: Index | None) -> None:
@@ -38,49 +38,6 @@ def check_distinct(correlations: FloatArray, labels: Index | None) -> None:
         raise ValueError(
             f"The columns {listing(names)} cannot be told apart: some are combinations of the others. Drop some."
         )
-
-# %% ../../nbs/5_knockoffs/internals/03_correlations.ipynb #3e8161fe
-def cov_labels(cov: object) -> Index | None:
-    """The names of the features of a matrix from `with_row_names`."""
-    rows = axis_labels(cov)
-    return axis_labels(cov, 1) if rows is None else rows
-
-
-def restricted(values: Any, labels: Index | None) -> Any:  # noqa: ANN401
-    """`values` without the labelled rows and columns that belong to other features."""
-    values = with_row_names(values)
-    if labels is None or list(labels) == list(range(len(labels))) or (own := cov_labels(values)) is None:
-        return values
-    if axis_labels(values) is None and values.shape == (len(own), len(own)):
-        values = values.set_axis(own)
-    if values.ndim == 2 and values.shape[0] == values.shape[1]:
-        columns = own if axis_labels(values, 1) is None else values.columns
-        values = values.set_axis(columns, axis=1).loc[:, columns.isin(labels)]
-    return values if axis_labels(values) is None else values[values.index.isin(labels)]
-
-
-def read_cov(cov: Any, m: int, labels: Index | None) -> tuple[FloatArray, FloatArray]:  # noqa: ANN401
-    """The correlations and the standard deviations."""
-    cov = restricted(cov, labels)
-    matrix = as_numbers(cov, "cov").astype(float)
-    if labels is not None and (own := cov_labels(cov)) is not None and matrix.ndim == 2:
-        for axis, side in enumerate(["rows", "columns"]):
-            names = own if axis_labels(cov, axis) is None else cov.axes[axis]
-            order = match_labels(names, f"the {side} of cov", labels, "the columns of X")
-            matrix = matrix if order is None or len(names) != matrix.shape[axis] else matrix.take(order, axis)
-    if matrix.shape != (m, m):
-        raise ValueError(f"cov has shape {matrix.shape}. It needs shape {(m, m)}, to match the columns of X.")
-    with np.errstate(all="ignore"):
-        deviations = np.sqrt(matrix.diagonal())
-        correlations = matrix / np.outer(deviations, deviations)
-        bad = ~(np.abs(correlations - correlations.T) <= 2e-5)
-    if bad.any():
-        place = divmod(int(bad.argmax()), m) if not bad.diagonal().any() else (int(bad.diagonal().argmax()),) * 2
-        keys = ", ".join(show(k if labels is None else labels[k]) for k in place)
-        raise ValueError(
-            f"cov[{keys}] is {matrix[place]}. A covariance is finite and symmetric, with a positive diagonal."
-        )
-    return (correlations + correlations.T) / 2, deviations
 
 # %% ../../nbs/5_knockoffs/internals/03_correlations.ipynb #9208db70
 def check_scales(standardized: FloatArray, centred: bool, labels: Index | None) -> None:
@@ -111,7 +68,7 @@ def estimate(X: FloatArray, estimator: Model, labels: Index | None) -> FloatArra
         model.fit(X.copy())
     if not hasattr(model, "covariance_"):
         raise TypeError(f"cov is {show(estimator)}. Pass a matrix, or an estimator from sklearn.covariance.")
-    correlations = read_cov(model.covariance_, len(sample), labels)[0]
+    correlations = whole_correlations(model.covariance_, len(sample), labels, "the columns of X")[0]
     if np.linalg.eigvalsh(correlations)[0] < 1e-9:
         raise ValueError(
             f"cov is {show(estimator)}, and its estimate from {len(X):,} rows has no inverse. "

@@ -5,25 +5,36 @@
 # %% ../../nbs/5_knockoffs/internals/04_data.ipynb #10d43f22
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..core.inputs.frames import axis_labels, is_pandas, with_row_names
+from ..core.inputs.covariances import whole_correlations
+from ..core.inputs.frames import Matrix, Numbers, axis_labels, is_pandas, with_row_names
 from ..core.inputs.regression import read_regression
-from ..core.inputs.vectors import as_numbers, listing, read_matching
+from ..core.inputs.tables import plain_column
+from ..core.inputs.vectors import Vector, as_numbers, find_labels, read_matching, read_vector
+from ..core.inputs.yes_no import read_yes_no
 from ..core.runtime.estimators import Model
 from ..core.stepup import FloatArray, IntArray
-from .correlations import check_distinct, check_scales, cov_labels, estimate, read_cov, restricted
+from ..core.words import keyword, listing
+from .correlations import check_distinct, check_scales, estimate
 
 if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['Data', 'hash_rows', 'read_response', 'read_data']
+__all__ = ['Coding', 'Data', 'hash_rows', 'read_response', 'read_data']
 
 # %% ../../nbs/5_knockoffs/internals/04_data.ipynb #c8486698
+class Coding(NamedTuple):
+    """How a yes/no response was read."""
+
+    sign: float = 1.0
+    """-1 if it is the failures that have y = 1."""
+    notes: tuple[str, ...] = ()
+
+
 class Data(NamedTuple):
     """A problem in standard form."""
 
@@ -42,6 +53,7 @@ class Data(NamedTuple):
     labels: Index | None
     dropped: int
     row_hashes: IntArray
+    coding: Coding = Coding()
 
 
 def hash_rows(table: FloatArray) -> IntArray:
@@ -49,28 +61,38 @@ def hash_rows(table: FloatArray) -> IntArray:
     return np.array([hash(row.tobytes()) for row in table], dtype=np.intp)
 
 
-def read_response(y: object, binomial: bool) -> object:
-    """A yes/no response of any type as 0 and 1, in sorted order. Any other is returned as it is."""
+def read_response(y: object, binomial: bool, name: str = "y") -> tuple[object, Coding]:
+    """A yes/no response of any type as 0 and 1. Any other is returned as it is."""
     if not binomial:
-        remedy = "Correct it, or make it NaN if it is missing. For a yes/no response pass family='binomial'."
-        as_numbers(y := with_row_names(y), "y", remedy)
-        return y
+        remedy = (
+            f"Correct it, or make it NaN if it is missing. For a yes/no response pass {keyword('family', 'binomial')}."
+        )
+        as_numbers(y := with_row_names(y), name, remedy)
+        return y, Coding()
     import pandas as pd
 
     y = with_row_names(y)
-    values = np.asarray(y) if is_pandas(y) or isinstance(y, np.ndarray) else np.array(y, dtype=object)
-    codes, classes = pd.factorize(values.ravel(), sort=True)
-    if len(classes) > 2:
-        raise ValueError(
-            f"y has {len(classes):,} distinct values: {listing(classes, 4)}. The binomial family needs two."
-        )
-    coded = np.where(codes < 0, np.nan, codes).reshape(values.shape)
-    return coded if (rows := axis_labels(y)) is None else pd.DataFrame(coded, index=rows)
+    entries = np.asarray(y) if is_pandas(y) or isinstance(y, np.ndarray) else np.array(y, dtype=object)
+    column = plain_column(y) if isinstance(y, pd.Series) else pd.Series(entries.ravel())
+    values, levels, notes = read_yes_no(column, name, any_numbers=True)
+    # A seed's draws depend on which value is 1. So that stays the later in sorted order, whichever is the success.
+    reverse = bool(levels) and pd.factorize(np.array(levels, dtype=object), sort=True)[0][0] == 1
+    coded = (1 - values if reverse else values).reshape(entries.shape)
+    coding = Coding(-1.0 if reverse else 1.0, notes if levels else ())
+    return coded if (rows := axis_labels(y)) is None else pd.DataFrame(coded, index=rows), coding
+
+
+def _read_means(mean: Any, m: int, labels: Index | None) -> Vector:  # noqa: ANN401
+    vector = read_vector(np.full(m, mean) if np.ndim(as_numbers(with_row_names(mean), "mean")) == 0 else mean, "mean")
+    if labels is None or vector.labels is None:
+        return read_matching(vector.values, "mean", m, None, "the columns of X")._replace(labels=labels)
+    order = find_labels(vector.labels, "mean", labels, "the columns of X")
+    return Vector("mean", vector.values if order is None else vector.values[order], labels)
 
 # %% ../../nbs/5_knockoffs/internals/04_data.ipynb #e921315f
 def read_data(
-    X: ArrayLike,
-    y: ArrayLike,
+    X: Matrix,
+    y: Numbers,
     *,
     cov: Model = None,
     mean: object = None,
@@ -79,12 +101,16 @@ def read_data(
     nan_policy: str = "raise",
 ) -> Data:
     """Check and standardize."""
-    table, labels, dropped = read_regression(X, read_response(y, binomial), nan_policy)
+    coded, coding = read_response(y, binomial)
+    table, labels, dropped = read_regression(X, coded, nan_policy)
     features, response, centred = table[:, :-1], table[:, -1].copy(), mean is None
     (n, m), known = features.shape, cov is not None and not hasattr(cov, "fit")
-    cov = cov.toarray() if hasattr(cov, "toarray") else with_row_names(cov)
-    if labels is None and (labels := cov_labels(cov)) is not None and len(labels) != m:
-        raise ValueError(f"cov names {len(labels):,} features, and X has {m:,} columns. Name the columns of X.")
+    if known:
+        names = axis_labels(cov := with_row_names(cov), 1)
+        if labels is None and names is not None and len(names) != m:
+            raise ValueError(f"cov names {len(names):,} features, and X has {m:,} columns. Name the columns of X.")
+        correlations, deviations, labels = whole_correlations(cov, m, labels, "the columns of X")
+        labels = names if labels is None else labels
     if n < (needed := max(2 * m + centred if fixed else 0, 3)):
         raise ValueError(
             f"X has {n:,} samples (complete rows) and {m:,} columns. "
@@ -94,10 +120,7 @@ def read_data(
     if mean is None:
         flat, features = np.ptp(features, axis=0) == 0, features - features.mean(axis=0)
     else:
-        given = restricted(mean, labels)
-        means = read_matching(
-            np.full(m, given) if np.ndim(given) == 0 else given, "mean", m, labels, "the columns of X"
-        )
+        means = _read_means(mean, m, labels)
         means.forbid(~np.isfinite(means.values), "A mean must be finite.")
         means.forbid((means.values != 0) & fixed, "Fixed-X takes mean=None, which fits an intercept, or 0 for none.")
         flat = ~(features := features - means.values).any(axis=0)
@@ -106,7 +129,6 @@ def read_data(
             f"Column {listing((np.arange(m) if labels is None else labels)[flat])} of X is constant. Drop it."
         )
     if known:
-        correlations, deviations = read_cov(cov, m, labels)
         features = features / deviations
     else:
         features = features / np.abs(features).max(axis=0)
@@ -129,4 +151,5 @@ def read_data(
         labels=labels,
         dropped=dropped,
         row_hashes=hash_rows(table),
+        coding=coding,
     )

@@ -9,11 +9,13 @@ __all__ = ['read_penalty']
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from ..core.inputs.arguments import read_number
+from ..core.inputs.frames import Matrix, Numbers
 from ..core.inputs.regression import read_regression
-from ..core.inputs.vectors import match_labels, read_number, show
+from ..core.inputs.vectors import match_labels
 from ..core.stepup import FloatArray
+from ..core.words import show
 from .data import Data, hash_rows, read_response
 from .lasso import fit_lasso, gaussian_lasso
 
@@ -55,7 +57,7 @@ def _cross_validated(X: FloatArray, y: FloatArray, binomial: bool) -> float:
 
 # %% ../../nbs/5_knockoffs/internals/06_penalty.ipynb #9aa1deef
 def read_penalty(
-    data: Data, *, penalty: float | None, holdout: tuple[ArrayLike, ArrayLike] | None, nan_policy: str
+    data: Data, *, penalty: float | None, holdout: tuple[Matrix, Numbers] | None, nan_policy: str
 ) -> float:
     """The user's own penalty, or the hold-out set's, or the default."""
     if penalty is not None:
@@ -70,10 +72,10 @@ def read_penalty(
         return _default_penalty(data)
     if not (isinstance(holdout, tuple | list) and len(holdout) == 2):
         raise TypeError("holdout must be a pair (X, y) of further, independent observations.")
-    try:
-        table, labels, _ = read_regression(holdout[0], read_response(holdout[1], data.binomial), nan_policy)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"In holdout: {error}") from None
+    names = "holdout[0]", "holdout[1]"
+    table, labels, _ = read_regression(
+        holdout[0], read_response(holdout[1], data.binomial, names[1])[0], nan_policy, names
+    )
     if labels is not None and data.labels is not None:
         order = match_labels(labels, "the columns of holdout", data.labels, "the columns of X")
         table = table if order is None else table[:, [*order, -1]]

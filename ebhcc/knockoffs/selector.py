@@ -22,7 +22,7 @@ from ..core.inputs.regression import read_regression
 from ..core.runtime.estimators import Model
 from ..core.runtime.randomness import Rng
 from ..core.stepup import BoolArray
-from .selection import knockoff_select
+from .selection import Method, knockoff_select
 
 # %% auto #0
 __all__ = ['KnockoffSelector']
@@ -122,7 +122,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
         design: str = "model-x",
         family: str = "gaussian",
         alpha: float = 0.05,
-        method: str = "guided",
+        method: Method = "guided",
         copies: int = 10,
         alpha_kn: float | None = None,
         holdout: tuple[ArrayLike, ArrayLike] | None = None,

@@ -17,9 +17,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.inputs.vectors import read_matching, show
+from ..core.inputs.vectors import read_matching
 from ..core.runtime.randomness import borrowed_global, stream
 from ..core.stepup import FloatArray
+from ..core.words import show
 
 # %% ../../nbs/5_knockoffs/internals/08_statistics.ipynb #fe2238b6
 Statistic: TypeAlias = Callable[[FloatArray, FloatArray, FloatArray], ArrayLike]

@@ -8,18 +8,19 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..calibration.montecarlo import MonteCarlo
-from ..core.display import counted
+from ..core.inputs.arguments import Alternative, read_flag
 from ..core.inputs.dummies import read_design, term_effects
-from ..core.inputs.vectors import Vector, listing, show
-from ..core.result import Result, assuming, finish
+from ..core.inputs.frames import Matrix, Numbers
+from ..core.inputs.vectors import Vector
+from ..core.result import Result, assuming, finish, without_rows
 from ..core.runtime.randomness import Rng
 from ..core.stepup import FloatArray
+from ..core.words import counted, keyword, listing, show
 from .linear import Fit, least_squares
 from .zt.correlations import read_covariance
-from .zt.keywords import MAX_SPLITS, read_options
+from .zt.keywords import MAX_SPLITS, Method, read_options
 from .zt.procedures import run_tests
 
 if TYPE_CHECKING:
@@ -39,7 +40,8 @@ def _refuse_dependent(k: int, triangle: FloatArray, *, constant: bool, labels: I
             f"y is {state}, so there is no noise to estimate. Check that y varies and is not a column of X."
         )
     if constant:
-        state = "constant, like the intercept. Drop it, or pass intercept=False" if intercept else "all zero. Drop it"
+        other = keyword("intercept", False)
+        state = f"constant, like the intercept. Drop it, or pass {other}" if intercept else "all zero. Drop it"
         raise ValueError(f"Column {show(names[k])} of X is {state}.")
     weights = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
     others = listing(names[:k][weights >= 1e-6 * weights.max()])
@@ -79,14 +81,14 @@ def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> Fit:
 
 # %% ../../nbs/4_parametric/internals/01_regression.ipynb #52e5ea89
 def lmtest(
-    X: ArrayLike,
-    y: ArrayLike,
+    X: Matrix,
+    y: Numbers,
     *,
     intercept: bool = True,
     alpha: float = 0.05,
-    alternative: str = "two-sided",
-    method: str = "guided",
-    effect: ArrayLike = 3.0,
+    alternative: Alternative = "two-sided",
+    method: Method = "guided",
+    effect: Numbers = 3.0,
     gamma: float = 0.95,
     nan_policy: str = "raise",
     precision: float | None = None,
@@ -188,10 +190,9 @@ def lmtest(
         calibration=calibration,
         rng=rng,
     )
-    if not isinstance(intercept, bool | np.bool_):
-        raise TypeError(f"intercept is {show(intercept)}. Pass True or False.")
-    design = read_design(X, y, nan_policy=nan_policy, intercept=bool(intercept))
-    fit = _fit(design.table, design.labels, intercept=bool(intercept))
+    intercept = read_flag(intercept, "intercept")
+    design = read_design(X, y, nan_policy=nan_policy, intercept=intercept)
+    fit = _fit(design.table, design.labels, intercept=intercept)
     linear = "linear in X" if intercept else "linear in X through the origin"
     assumption = f"if y is {linear}, with independent normal errors of equal variance"
     statistics = Vector("the columns of X", fit.statistics, design.labels)
@@ -199,8 +200,7 @@ def lmtest(
     result = run_tests(
         statistics, fit.df, reading, effect=term_effects(effect, design), options=options, assumption=assumption
     )
-    conditions, notes = ["the rows, columns and settings were chosen without looking at y"], design.notes
-    if design.dropped:
-        conditions.append("whether a row is complete does not depend on its y")
-        notes = (*notes, f"Left out: {counted(design.dropped, 'incomplete row')}.")
-    return assuming(finish(result, columns={"estimate": fit.estimates}, notes=notes), *conditions)
+    result = assuming(result, "the rows, columns and settings were chosen without looking at y")
+    return without_rows(
+        finish(result, columns={"estimate": fit.estimates}, notes=design.notes), design.dropped, "its y"
+    )

@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.inputs.vectors import show
+from ..core.words import show
 from .replications import Outcome
 
 # %% ../../nbs/studies/internals/04_checkpoint.ipynb #181706de

@@ -17,7 +17,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.inputs.vectors import listing, read_count, show
+from ..core.inputs.arguments import read_count
+from ..core.words import listing, show
 
 # %% ../../nbs/studies/internals/01_design.ipynb #5cb875be
 Value: TypeAlias = int | float | str

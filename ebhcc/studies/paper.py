@@ -9,7 +9,7 @@ __all__ = ['STUDIES', 'Statistics', 'z_study', 'nslm_study']
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ..calibration.montecarlo import MonteCarlo
 from ..conformal.evidence import Sample
 from ..conformal.selection import conformal_select
 from ..conformal.simulation import paper_outliers
-from ..core.result import Result, approximate
+from ..core.result import Result, withdraw
 from ..core.runtime.estimators import Model
 from ..core.runtime.randomness import read_seed
 from ..core.stepup import BoolArray, FloatArray, bh_set
@@ -138,7 +138,7 @@ def _find_outliers(
     return conformal_select(
         **sample._asdict(),
         alpha=alpha,
-        method=method,
+        method=cast(Any, method),
         alpha_cc=factor and factor * alpha,
         calibration=calibration,
         rng=rng,
@@ -185,9 +185,10 @@ def _find_students(
     factor: float | None = None,
     calibration: MonteCarlo | None = None,
 ) -> Result:
-    return approximate(
+    return withdraw(
         _find_outliers(sample, rng, method=method, alpha=alpha, factor=factor, calibration=calibration),
         "the propensities are fitted",
+        approximate=True,
     )
 
 
@@ -244,7 +245,7 @@ def _find_features(
         cov=run.cov,
         mean=np.zeros(len(run.cov)),
         alpha=0.1,
-        method=method,
+        method=cast(Any, method),
         copies=copies,
         alpha_kn=None if method == "knockoff" else 0.1 * h_kn,
         holdout=run.holdout,

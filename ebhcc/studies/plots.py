@@ -12,8 +12,9 @@ import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from ..core.inputs.vectors import check_choice, listing
+from ..core.inputs.arguments import check_choice
 from ..core.plots import COLOURS
+from ..core.words import listing
 
 # %% ../../nbs/studies/internals/08_plots.ipynb #42bea4f3
 def plot_study(

@@ -15,10 +15,10 @@ import numpy as np
 from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
-from ..core.inputs.vectors import show
 from ..core.result import Result
 from ..core.runtime.randomness import read_seed, stream
 from ..core.stepup import BoolArray
+from ..core.words import show
 from .design import Cell, Study, expand, named
 
 # %% ../../nbs/studies/internals/02_replications.ipynb #0c335b32

@@ -20,7 +20,7 @@ import pandas as pd
 import psutil
 from joblib import parallel_config
 
-from ..core.inputs.vectors import check_choice, read_count, read_integer
+from ..core.inputs.arguments import check_choice, read_count, read_integer
 from ..core.runtime.drafts import replacing
 from ..core.runtime.parallel import from_joblib, progress_bar, read_jobs
 from .checkpoint import ELSEWHERE, Checkpoint, open_checkpoint

@@ -17,7 +17,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.inputs.vectors import listing
+from ..core.words import listing
 from .checkpoint import ELSEWHERE, FORMAT, Checkpoint, check_format
 from .definition import digest
 from .design import COLUMNS, MEASURES, matches
@@ -65,7 +65,7 @@ def _typed(column: pd.Series) -> pd.Series:
     return column
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: Path, remedy: str = "") -> pd.DataFrame:
     try:
         table = pd.DataFrame(
             {name: _typed(cells) for name, cells in pd.read_csv(path, dtype=str, na_filter=False).items()}
@@ -75,7 +75,7 @@ def _read(path: Path) -> pd.DataFrame:
     for found in table.get("format", pd.Series()).unique():
         check_format(found, path)
     if table.empty or not set(COLUMNS) <= set(table.columns):
-        raise ValueError(f"{path} is not a table that `run_study` wrote.")
+        raise ValueError(f"{path} is not a table that `run_study` wrote. {remedy}".strip())
     return table
 
 
@@ -117,10 +117,7 @@ def read_previous(path: Path, definition: dict[str, Any]) -> dict[tuple[int, int
     """The replications behind each row of the table that a run would replace, by the numbers of its cell and method."""
     if not path.exists():
         return {}
-    try:
-        table = _read(path)
-    except ValueError as error:
-        raise ValueError(f"{error} {ELSEWHERE}") from None
+    table = _read(path, ELSEWHERE)
     if (seed := int(table.seed.iloc[0])) != definition["seed"]:
         raise ValueError(f"{path} was made with seed {seed}, not {definition['seed']}. {ELSEWHERE}")
     methods = definition["methods"]  # the table may be from before the last ones were added

@@ -16,7 +16,7 @@ from oracles.boosted_by import check_fdr, check_gain, check_result, cost, grid, 
 from scipy import sparse, stats
 
 from ebhcc import graph_test
-from ebhcc.parametric import graphs
+from ebhcc.analyses.graphs import procedure as graphs
 from ebhcc.tools.cli.report import as_json
 
 
@@ -49,7 +49,9 @@ def edge_cost(scatter, df, alpha, j):
     return cost(pvalues, edge_pvalues(moved, df), chances, j, alpha), 1
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("precision", [None, 1e-3])
+@pytest.mark.usefixtures("both_ways")
 def test_boosted_values_agree_with_inverting_each_resample(precision, monkeypatch):
     monkeypatch.setattr(graphs, "read_options", partial(graphs.read_options, precision=precision))
     rng, confirmed = np.random.default_rng(0), []

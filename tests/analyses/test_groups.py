@@ -178,8 +178,10 @@ def enumerated(x, n, compared, alternative, alpha):
     return values
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
 @pytest.mark.parametrize("control", [None, 1])
+@pytest.mark.usefixtures("both_ways")
 def test_boosted_values_agree_with_enumeration(control, alternative):
     rng, statuses = np.random.default_rng(0), set()
     cases = [([1, 1, 6, 6], [8] * 4), ([6, 1, 6, 6], [8] * 4), ([2, 7, 2, 2], [9] * 4), ([0, 3, 0, 3], [3] * 4)]
@@ -355,7 +357,7 @@ COUNTS = {"family": "binomial", "trials": "n"}
         ({}, {"trials": "n"}, "trials does not apply"),
         ({}, {"family": "binomial", "adjust": "n"}, "adjust does not apply.*Fisher"),
         ({}, {"family": "binomial"}, r"data\[1, 'y'\] is 2.*`trials`"),
-        ({"y": list("ynyq")}, {"family": "binomial"}, "has 3 values"),
+        ({"y": list("ynyq")}, {"family": "binomial"}, "has 3 distinct values"),
         ({"y": [1, 0.5, 1, 1]}, COUNTS, r"data\[1, 'y'\] is 0.5.*whole numbers"),
         ({"n": [9, 9, -1, 9]}, COUNTS, r"data\[2, 'n'\] is -1"),
         ({"n": [9, 9, 9, 4]}, COUNTS, r"data\[3, 'y'\] is 5.*more than its 'n'"),

@@ -112,6 +112,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
 def test_long_work_shows_progress_on_a_terminal_only(monkeypatch, terminal):
     class Slow(Independent):
@@ -150,6 +151,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 1), ("loky", 2), ("threading", 2)])
 def test_an_interrupt_stops_the_workers(tmp_path, backend, n_jobs):
     def activity():

@@ -46,6 +46,7 @@ def test_boost_agrees_with_the_exact_z_test(bound, budgets):
     assert pairs[0][0].fdr_bound == 0.1 + 1e-4
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("df", [np.inf, 8])
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh", "double"])
@@ -87,6 +88,7 @@ def test_wrong_boosts_stay_within_the_error():
     oracle.assert_fdr(np.array([result.rejected for result in results]), [0], 0.2)
 
 
+@pytest.mark.simulation
 def test_a_thousand_null_hypotheses():
     rng, cov = np.random.default_rng(0), sparse.diags_array([-0.5, 1, -0.5], offsets=[-1, 0, 1], shape=(1000, 1000))
     draws = np.diff(rng.normal(size=(1000, 1001))) / np.sqrt(2)
@@ -101,6 +103,7 @@ def test_a_thousand_null_hypotheses():
     assert ebhcc.ztest(draws[0], cov, calibration=hybrid).fdr_bound is None
 
 
+@pytest.mark.simulation
 def test_a_thousand_null_hypotheses_through_boost():
     rng = np.random.default_rng(0)
     problems = (Independent(z, filter=stats.norm.sf(z) < 3 * 0.2 / 1000) for z in rng.normal(size=(100, 1000)))

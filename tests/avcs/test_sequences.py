@@ -27,6 +27,7 @@ def within_level(misses):
     return np.mean(misses) <= ALPHA + 3 * np.sqrt(ALPHA * (1 - ALPHA) / len(misses))
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("function", [avcs.hedged_sequence, avcs.fixed_interval])
 def test_intervals_cover_at_all_times_and_are_narrow(function, law):

@@ -68,6 +68,7 @@ def check_against_grid(t, df, cov, alternative, *, gamma=0.95, points=3000, **li
 
 @BOTH_LAWS
 @BOTH_SIDES
+@pytest.mark.usefixtures("both_ways")
 def test_boosted_values_agree_with_a_grid(df, alternative):
     rng, m, confirmed = np.random.default_rng(0), 14, []
     banded = np.eye(m) - 0.5 * (np.eye(m, k=1) + np.eye(m, k=-1))

@@ -56,6 +56,7 @@ def test_alpha_cc_can_lose_ebhs_set_and_says_why():
         assert not result.rejected.any() and "left out 10" in result.notes[0] and "alpha_cc" in result.notes[1]
 
 
+@pytest.mark.simulation
 def test_a_second_round_grows_the_set_and_keeps_the_fdr():
     rng, cov, signals = np.random.default_rng(0), oracle.autoregressive(8, -0.6), np.arange(8) < 4
     draws, options = oracle.draw(2.5 * signals, cov, 12, rng, 120), {"alpha": 0.15, "method": "cc", "effect": 0.7}
@@ -65,6 +66,7 @@ def test_a_second_round_grows_the_set_and_keeps_the_fdr():
     assert_gain(twice, once, signals, 0.16)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("df", [np.inf, 7])
 def test_a_second_round_agrees_with_a_grid(df):
     rng, (y, weights), checked = np.random.default_rng(0), oracle.null_grid(df, 300), []
@@ -200,6 +202,7 @@ def test_random_pruning(method):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["closed", "randomized"])
 def test_the_improvements_on_ebh(method):
     rng, signals = np.random.default_rng(0), np.arange(20) < 10

@@ -47,10 +47,12 @@ def assert_equal(found, expected):
     np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=1e-12, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["guided", "cc"])
 @pytest.mark.parametrize(
     ("gamma", "cc_factor", "e_factor"), [("1", "1", "1"), ("4/5", "11/10", "1"), ("1", "1", "3/4"), ("1", "1", "3/2")]
 )
+@pytest.mark.usefixtures("both_ways")
 def test_boosted_evalues_equal_those_from_enumerating_in_fractions(method, gamma, cc_factor, e_factor):
     statuses = []
     for calib, test, alpha in small_problems(150):
@@ -64,6 +66,7 @@ def test_boosted_evalues_equal_those_from_enumerating_in_fractions(method, gamma
     assert "boosted" in statuses or (method, e_factor) != ("guided", "1")
 
 
+@pytest.mark.simulation
 def test_rounds_equal_enumeration_and_only_grow():
     """These e-values are so tight that a second round seldom gains, so it takes many problems to see one that does."""
     grown = 0
@@ -109,6 +112,7 @@ def test_a_null_evalue_has_conditional_mean_at_most_one(options):
     assert 0.95 < max(means) <= 1 + 1e-9
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(("a", "share"), [(3, 0.09), (3, 0.1), (2.5, 0.2)])
 def test_the_papers_outlier_setting(a, share):
     rng, outliers = np.random.default_rng(0), np.arange(200) < round(200 * share)

@@ -103,6 +103,7 @@ def test_a_weight_function_may_normalize_its_output():
     np.testing.assert_allclose(first, second)
 
 
+@pytest.mark.slow
 def test_weights_repair_a_shift():
     rng, shift = np.random.default_rng(0), np.array([1.0, 0, 0])
     classifier = make_pipeline(make_column_transformer(("passthrough", [0])), LogisticRegression())

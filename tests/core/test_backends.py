@@ -33,6 +33,7 @@ def studied(n_jobs):
     return ebhcc.run_study(study, reps=40, n_jobs=n_jobs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [boosted, studied])
 @pytest.mark.parametrize(("n_jobs", "configured"), [(None, {}), (2, {}), (None, {"n_jobs": 2})])
 def test_the_answer_is_that_of_one_process(run, n_jobs, configured):

@@ -11,8 +11,8 @@ import pytest
 
 import ebhcc
 from ebhcc.core.runtime import stored
-from ebhcc.parametric.integrator.integral import bound_costs
 from ebhcc.parametric.integrator.intervals import bound_cell
+from ebhcc.parametric.zt.costs import bound_costs
 
 FIRST_CALL = """
 import sys, ebhcc
@@ -24,7 +24,7 @@ print(ebhcc.__file__, "loaded" if denominators.compiled.stats.cache_hits else "c
 """
 INTEGRATORS = """
 from ebhcc.core.runtime.stored import fingerprint
-from ebhcc.parametric.integrator.integral import bound_costs
+from ebhcc.parametric.zt.costs import bound_costs
 first = fingerprint(bound_costs.function)
 from ebhcc.analyses.groups.resampled_rates import arm_costs
 from ebhcc.analyses.graphs.edges import edge_costs
@@ -60,6 +60,7 @@ def first_call(folder, home):
     return how
 
 
+@pytest.mark.slow
 def test_a_read_only_install_caches_in_the_home_folder_until_it_is_upgraded(install):
     assert [first_call(install, install / "home") for _ in range(2)] == ["compiled", "loaded"]
     edit(install, "SLACK = 1e-10", "SLACK = 2e-10")
@@ -70,6 +71,7 @@ def test_a_read_only_install_works_with_nowhere_to_write(install):
     assert first_call(install, install / "ebhcc" / "__pycache__") == "compiled"
 
 
+@pytest.mark.slow
 def test_only_what_a_kernel_reaches_makes_it_stale(install):
     prints = python(INTEGRATORS, install)
     for old, new, changed in [

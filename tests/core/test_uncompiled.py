@@ -98,6 +98,7 @@ print(json.dumps({{family: [tests["answers"](family), "numba" in sys.modules] fo
     return json.loads(python(code, tmp_path_factory.mktemp("cache"), EBHCC_COMPILE="never").stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_both_ways_give_the_same_selections_and_statuses(family, uncompiled):
     in_python, used_numba = uncompiled[family]
@@ -150,6 +151,7 @@ print(*(each.message for each in caught))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", WITHOUT)
 def test_without_a_private_part_the_answer_is_only_slower(part, tmp_path):
     output = python(WITHOUT[part] + LARGE_CALL, tmp_path).stdout
@@ -166,6 +168,7 @@ def test_repeated_calls_switch_to_compiled_code_and_a_pipe_is_not_told(tmp_path)
     assert int(done.stdout) > 1 and done.stderr == "" and any(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_terminal_is_told_of_a_compilation_but_not_of_loading_one(tmp_path):
     ours, theirs = pytest.importorskip("pty").openpty()
     try:

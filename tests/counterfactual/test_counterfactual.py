@@ -26,6 +26,7 @@ def confounded(rng, n=3000, strength=0.8):
     return x[:, None], rng.random(n) < propensity, np.array([untreated, untreated + 0.3]), propensity
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("group", ["control", "treated"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_fdr_holds_with_the_right_weights(group, sign):

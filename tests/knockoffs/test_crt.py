@@ -62,6 +62,7 @@ def normal_mean(step_function, grid):
     return sum(map(between, grid, grid[1:], values, values[1:]))
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("mean", [None, 0])
 @pytest.mark.parametrize(
     ("response", "shape", "j"),
@@ -118,6 +119,7 @@ def plain_boosted_values(X, y, cov, alpha):
     return values
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_the_boosted_values_are_those_of_the_definition():
     rng, statuses = np.random.default_rng(0), set()
     for _ in range(4):
@@ -129,6 +131,7 @@ def test_the_boosted_values_are_those_of_the_definition():
     assert statuses == {"boosted", "refused", "untested"}
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     ("response", "shape", "runs"),
     [

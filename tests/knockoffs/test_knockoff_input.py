@@ -143,6 +143,7 @@ def test_a_weight_in_two_units_hides_no_signal(decimals, case):
     assert "'kg', 'lb' are nearly copies" in str(result.notes) and (result.fdr_bound is None) == (case == "estimated")
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("fixed", [False, True])
 def test_the_fdr_holds_beside_a_near_copy_that_matters(fixed):
     rng, order = np.random.default_rng(0), [*range(8), 7]

@@ -36,6 +36,7 @@ def biased(X, knockoffs, y):
     return np.abs(y @ X) + 1
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     ("response", "options", "runs"),
     [
@@ -72,6 +73,7 @@ def test_the_fdr_holds_and_boosting_gains(response, options, runs):
         assert gains.mean() > (3 * gains.std() / np.sqrt(runs) if options.get("method") == "cc" else 0.2)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("options", [{"s": 1e-8}, {"s": 1e-4}, {"statistic": biased}])
 @pytest.mark.parametrize("method", ["knockoff", "guided"])
 def test_the_fdr_holds_when_s_is_nearly_zero_or_the_statistic_is_biased(options, method):
@@ -155,6 +157,7 @@ def test_labels_units_and_origins_change_nothing():
     assert moved.selected.equals(expected.selected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -224,7 +227,7 @@ def test_the_s_matrix_is_reused_and_needs_its_extra(monkeypatch):
         ({"X": FRAME.assign(c=2), "cov": None}, "'c' of X is constant"),
         ({"X": FRAME.assign(c=np.nan)}, "X[0, 'c'] is nan"),
         ({"family": "binomial"}, "y has 200 distinct values"),
-        ({"cov": np.triu(COV)}, "cov['a', 'b'] is 0.5"),
+        ({"cov": np.triu(COV)}, "cov['a', 'b'] gives a correlation of 0.5"),
         ({"cov": 1.5 * np.eye(10) - 0.5}, "not positive definite"),
         ({"cov": np.eye(9)}, "cov has shape (9, 9)"),
         ({"X": 2 * FRAME}, "times as far from its mean as cov says"),

@@ -163,6 +163,7 @@ def test_the_distilled_statistic_is_its_definition():
         assert p == pytest.approx(2 * special.ndtr(-abs(r @ x) / np.linalg.norm(r)), rel=1e-5)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("fixed", [False, True])
 @pytest.mark.parametrize("p", [0.01, 0.08])
 def test_tail_sampling_estimates_the_same_phi_as_plain_sampling(fixed, p):

@@ -35,6 +35,7 @@ def compare_with_grid(statistics, df, correlations, **options):
     return costs[~np.isnan(costs)]
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 @pytest.mark.parametrize("df", [np.inf, 4, 30])
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh", "dby"])
@@ -55,6 +56,7 @@ def test_every_boosted_evalue_agrees_with_a_fine_grid(method, df, alternative):
 @pytest.mark.parametrize("effect", [1.5, np.linspace(0.5, 3, 8)])
 @pytest.mark.parametrize("df", [np.inf, 1])
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh"])
+@pytest.mark.usefixtures("both_ways")
 def test_a_large_alpha_reaches_into_the_wrong_tail(method, df, effect):
     rng = np.random.default_rng(1)
     correlations = oracle.random_correlations(8, rng, 0.3)
@@ -63,6 +65,7 @@ def test_a_large_alpha_reaches_into_the_wrong_tail(method, df, effect):
     assert compare_with_grid(statistics, df, correlations, **options).size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [np.inf, 8])
 @pytest.mark.parametrize("effect", [3.0, np.linspace(1, 5, 1500)])
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh"])
@@ -134,6 +137,7 @@ def test_resampling_equals_refitting_a_rotated_response():
         np.testing.assert_allclose(predicted, moved, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [1, 2.5, 24, 566, 20_000])
 def test_t_likelihood_ratio_against_high_precision(df):
     def exact(t, a):

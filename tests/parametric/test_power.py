@@ -24,6 +24,7 @@ def test_the_default_in_the_papers_z_setting(rho, effect, share_of_bh):
     assert np.all(rejected >= oracle.step_up(1 / oracle.evalues(draws, np.inf, "greater", effect), ALPHA))
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(("rho", "effect"), [(0.5, 3), (0.5, 1), (-0.9, 3)])
 def test_the_default_when_all_hypotheses_are_null(rho, effect):
     cov = oracle.autoregressive(100, rho)
@@ -33,6 +34,7 @@ def test_the_default_when_all_hypotheses_are_null(rho, effect):
     assert np.all(rejected >= oracle.step_up(1 / oracle.evalues(draws, np.inf, "greater", effect), ALPHA))
 
 
+@pytest.mark.simulation
 def test_the_fdr_holds_where_bh_breaks_it():
     """Two nulls of opposite sign at alpha = 1/2, where BH's excess is large enough to measure."""
     cov = np.array([[1, -0.9], [-0.9, 1]])
@@ -43,6 +45,7 @@ def test_the_fdr_holds_where_bh_breaks_it():
         oracle.assert_fdr(selections(draws, cov, alpha=0.5, method=method, gamma=1), slice(None), 0.5)
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh", "dby"])
 def test_regression_with_few_degrees_of_freedom(method):
     rng, signals = np.random.default_rng(0), np.arange(20) < 5
@@ -55,6 +58,7 @@ def test_regression_with_few_degrees_of_freedom(method):
     assert rejected[:, signals].mean() > unboosted[:, signals].mean() + 0.1
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh"])
 def test_a_null_boosted_evalue_spends_its_budget_and_no_more(method):
     """Sweep a null statistic over its law given S_j, and average what the whole procedure pays it."""

@@ -33,6 +33,7 @@ def far_tail(t, df, correlations, j, alpha):
     return m * np.sum(weights / (oracle.step_up(pvalues, 0.9 * alpha) | (np.arange(m) == j)).sum(axis=1))
 
 
+@pytest.mark.slow
 def test_published_hiv_expectations(hiv):
     """With the far tail added back, all 546 agree to 1e-6. Without it, all but one agree to 3e-4."""
     folder, drugs = hiv
@@ -54,6 +55,7 @@ def test_published_hiv_expectations(hiv):
     assert beyond == {("ATV", 0.2, "P79.D"): pytest.approx(3.02e-4, abs=1e-6)}
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize("method", ["guided", "cc", "dbh"])
 def test_linkage_data_agree_with_a_fine_grid(data_folder, method):
     with np.load(data_folder("ld") / "summary_consistency.npz") as data:

@@ -8,11 +8,12 @@ from configparser import ConfigParser
 from pathlib import Path
 
 import pytest
+from project.pythons import newest
 
 ROOT, TOOLS = Path(__file__).parents[2], Path(sys.executable).parent
 WHEELS = Path(sys.prefix) / "wheels"
 CHECK = """
-import importlib.util, io, pathlib, sys
+import importlib.util, io, os, pathlib, sys
 import numpy as np
 import ebhcc
 
@@ -25,6 +26,9 @@ assert ebhcc.read_table(io.StringIO("id;e\\na;1,5")).e["a"] == 1.5
 X = np.random.default_rng(0).normal(size=(30, 3))
 if "lowest" in sys.argv[1]:
     assert ebhcc.knockoff_select(X, X[:, 1], cov=np.eye(3), method="crt").rejected[1]
+if "newest" in sys.argv[1]:  # the integrator is what uses numba's private parts
+    os.environ["EBHCC_COMPILE"] = "always"
+    assert ebhcc.ttest([3.4, 2.4, 0.3], 20, (1 + np.eye(3)) / 2, method="boosted-by").selected.tolist() == [0, 1]
 try:
     ebhcc.knockoff_select(X, np.arange(30.0))
 except ImportError as error:
@@ -46,8 +50,9 @@ def run(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not WHEELS.is_dir(), reason="needs the wheels that `make test` gathers")
-@pytest.mark.parametrize("kind", ["wheel with the lowest versions", "source archive", "git URL"])
+@pytest.mark.parametrize("kind", ["wheel with the lowest versions", "source archive on the newest Python", "git URL"])
 def test_an_install_works(kind, tmp_path):
     source, python = tmp_path / "source", tmp_path / "env" / "bin" / "python"
     local = ["--no-index", "--find-links", WHEELS]
@@ -62,11 +67,11 @@ def test_an_install_works(kind, tmp_path):
         run(
             TOOLS / "uv", "build", "--python", sys.executable, *local, cwd=source
         )  # the wheel is built from the archive
-        wanted = [*(source / "dist").glob("*.tar.gz" if kind == "source archive" else "*.whl")]
+        wanted = [*(source / "dist").glob("*.tar.gz" if "archive" in kind else "*.whl")]
     if "lowest" in kind:
         (settings := ConfigParser()).read(ROOT / "settings.ini", encoding="utf-8")
         wanted += settings["DEFAULT"]["requirements"].replace(">=", "==").split()
-    run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
+    run(newest()[1] if "newest" in kind else sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     run(TOOLS / "uv", "pip", "install", "--python", python, *local, *wanted, cwd=tmp_path)
     shutil.rmtree(source)
     if "lowest" in kind:  # the demo compiles for half a minute, so it runs where it is likeliest to fail

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -38,31 +39,61 @@ def test_the_readme_is_the_front_page(tmp_path):
         assert (tmp_path / name).read_bytes() == (ROOT / name).read_bytes(), "run `make export`"
 
 
-def test_imports_point_one_way():
-    layers = (
-        "core",
-        "calibration",
-        "avcs",
-        "parametric knockoffs conformal",
-        "counterfactual datasets",
-        "studies",
-        "tools",
-    )
-    rank, seen = {name: k for k, layer in enumerate(layers) for name in layer.split()}, set()
+LAYERS = (
+    "core",
+    "calibration",
+    "avcs",
+    "parametric knockoffs conformal",
+    "counterfactual analyses datasets",
+    "studies",
+    "tools",
+)
+OLD_PATHS = {"parametric.groups", "parametric.graphs"}
+
+
+def imports():
+    """For each module of the package, its syntax tree and the package's modules that it imports anywhere."""
     for path, text in sources(ROOT / "ebhcc").items():
-        if (own := path.with_suffix("").parts[0]).startswith("_"):
+        if path.parts[0].startswith("_"):
             continue
-        for node in ast.walk(ast.parse(text)):
+        package, names = ".".join(["ebhcc", *path.parts[:-1]]), set()
+        for node in ast.walk(tree := ast.parse(text)):
             if isinstance(node, ast.ImportFrom):
-                package = ".".join(["ebhcc", *path.parts[:-1]])
-                names = [resolve_name("." * node.level + (node.module or ""), package)]
-            else:
-                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in names:
-                if name.split(".")[0] == "ebhcc":  # the top of the package imports every layer
-                    seen.add((own, other := [*name.split("."), "tools"][1]))
-                    assert other == own or rank[other] < rank[own], f"{path} imports {name}"
+                names.add(resolve_name("." * node.level + (node.module or ""), package))
+            elif isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+        ours = {name.removeprefix("ebhcc").removeprefix(".") for name in names if name.split(".")[0] == "ebhcc"}
+        yield ".".join(path.with_suffix("").parts).removesuffix(".__init__"), tree, ours
+
+
+def test_imports_point_one_way():
+    rank, seen = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}, set()
+    for module, _, names in imports():
+        for name in names:
+            own, other = module.split(".")[0], name.split(".")[0] or "tools"  # the top imports every layer
+            seen.add((own, other))
+            assert other == own or rank[other] < rank[own] or module in OLD_PATHS, f"{module} imports {name}"
+            assert not (module.startswith("parametric.integrator") and name.startswith("parametric.zt")), module
+            assert name not in {*OLD_PATHS, "parametric.floor"}, module
     assert {("avcs", "calibration"), ("tools", "studies")} <= seen
+
+
+def test_no_modules_import_each_other():
+    TopologicalSorter({module: names for module, _, names in imports()}).prepare()
+
+
+def test_one_function_withdraws_bounds():
+    def withdraws(node):
+        return isinstance(node, ast.keyword) and ast.unparse(node) == "fdr_bound=None"
+
+    assert [module for module, tree, _ in imports() if any(map(withdraws, ast.walk(tree)))] == ["core.result"]
+
+
+def test_each_package_has_a_map_of_its_modules():
+    for init in (ROOT / "ebhcc").glob("*/**/__init__.py"):
+        parts = {path.stem for path in init.parent.iterdir() if path.name[0] != "_"}
+        text = ast.get_docstring(ast.parse(init.read_bytes())) or ""
+        assert not [name for name in parts if f"`{name}`" not in text], init
 
 
 def test_stored_outputs_show_no_error_or_warning():

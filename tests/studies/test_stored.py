@@ -44,6 +44,7 @@ def test_every_guarantee_holds():
     assert len(rows) > 700 and (rows.fdr <= rows.fdr_bound + allowance * rows.fdr_se).all()
 
 
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     "name, reps, only",
     [

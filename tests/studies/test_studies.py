@@ -77,6 +77,7 @@ def test_the_table_is_the_mean_of_what_the_methods_saw():
         assert row.replications == 200 and np.isnan(row.fdr_bound)
 
 
+@pytest.mark.slow
 def test_workers_and_slices_do_not_change_the_table_and_the_seed_does():
     table = run_study(toy(), reps=150)
     assert table.equals(run_study(toy(), reps=150, n_jobs=2))
@@ -198,6 +199,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_leaves_no_worker_behind(tmp_path):
     expected = run_study("z", reps=700, only={"effect": 3, "signal": [2, 3]})
     command = [EBHCC, "study", "z", "--reps", "700", "--only", "effect=3", "--only", "signal=2,3", "--out", tmp_path]
@@ -217,6 +219,7 @@ def test_a_killed_run_resumes_and_leaves_no_worker_behind(tmp_path):
     assert (tmp_path / "z.csv").read_text() == expected.to_csv(index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster

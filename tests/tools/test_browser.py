@@ -42,6 +42,7 @@ def lab(tmp_path):
             server.terminate()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium or Chrome on the PATH")
 def test_moving_a_slider_redraws_each_explorer(lab):
     from playwright.sync_api import expect, sync_playwright

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...core.display import counted
 from ...core.inputs.frames import as_pandas, axis_labels
-from ...core.inputs.vectors import as_numbers, check_choice, check_memory, listing, show
+from ...core.inputs.tables import complete_rows
+from ...core.inputs.vectors import as_numbers
+from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray
+from ...core.words import counted, listing, show
 
 # %% ../../../nbs/8_analyses/internals/graphs/01_precision.ipynb #a85a0f3a
 def _refuse_covariance(X: object) -> None:
@@ -55,18 +57,11 @@ class Variables(NamedTuple):
 
 def read_variables(X: object, nan_policy: str) -> Variables:
     """Read a table with more complete rows than columns."""
-    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
     table, rows, names = _numbers(X := as_pandas(X)), axis_labels(X), axis_labels(X, 1)
     names = pd.RangeIndex(table.shape[1]) if names is None else names
     if (repeated := pd.Index([str(name) for name in names]).duplicated()).any():
         raise ValueError(f"X has more than one column named {listing(names[repeated].unique())}. Rename the repeats.")
-    if (bad := np.isinf(table) if nan_policy == "omit" else ~np.isfinite(table)).any():
-        i, k = divmod(int(bad.argmax()), names.size)
-        raise ValueError(
-            f"X[{show(i if rows is None else rows[i])}, {show(names[k])}] is {table[i, k]}. "
-            "Fill it in, or make it NaN and pass nan_policy='omit' to leave out incomplete rows."
-        )
-    complete = ~np.isnan(table).any(axis=1)
+    complete = complete_rows(table, "X", nan_policy, rows, names)
     n, d = int(complete.sum()), names.size
     if d > 1 and n <= d:
         gaps = np.isnan(table).sum(axis=0)

@@ -14,9 +14,9 @@ from scipy import special
 
 from .comparisons import Means, centre
 from .grouping import Groups
-from ...core.display import counted
-from ...core.inputs.vectors import check_memory, listing, show
+from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray, IntArray
+from ...core.words import counted, keyword, listing, show
 from ...parametric.zt.correlations import Columns, complete_columns
 
 # %% ../../../nbs/8_analyses/internals/groups/02_means.ipynb #0813e22f
@@ -49,7 +49,8 @@ def fit_within(covariates: FloatArray, y: FloatArray, groups: IntArray, outcome:
         terms = counted(sizes.size, "group") + (f" and {counted(rank, 'slope')}" if rank else "")
         raise ValueError(
             f"data has {counted(y.size, 'complete row')} for {terms}, which leaves nothing to estimate the variance "
-            "from. Pass a row for each observation, or use family='binomial' with `trials` if the rows hold counts."
+            f"from. Pass a row for each observation, or use {keyword('family', 'binomial')} with `{keyword('trials')}` "
+            "if the rows hold counts."
         )
     whitening = directions[:rank].T / lengths[:rank]
     basis, loadings = X @ whitening, centres[:, :-1] @ whitening
@@ -58,7 +59,7 @@ def fit_within(covariates: FloatArray, y: FloatArray, groups: IntArray, outcome:
         state = "fitted exactly by the groups and `adjust`" if rank else "constant within every group"
         raise ValueError(
             f"outcome {show(outcome)} is {state}, so there is no noise to estimate. "
-            "Check the column, or use family='binomial' if it is a yes/no outcome."
+            f"Check the column, or use {keyword('family', 'binomial')} if it is a yes/no outcome."
         )
     means = Means(centres[:, -1] - loadings @ slopes, sizes, loadings)
     return Within(means, residuals, df, float(peaks[-1]), directions[rank:], centres[:, :-1])

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .formulas import Layout
+from .fits import Layout
 from ...core.inputs.frames import as_pandas, axis_labels, column_labels, with_row_names
-from ...core.inputs.vectors import as_numbers, listing, show
+from ...core.inputs.vectors import as_numbers
 from ...core.stepup import FloatArray
+from ...core.words import listing, show
 
 # %% auto #0
 __all__ = ['Hypothesis', 'read_hypotheses']

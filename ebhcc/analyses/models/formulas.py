@@ -9,100 +9,22 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .estimable import Directions, Estimates, examine, regress
-from ...core.checks.few_values import too_discrete
-from ...core.display import counted
+from .fits import Fitted, check_response, check_size, fit_exactly, spec_layout
 from ...core.inputs.factors import read_covariate
 from ...core.inputs.frames import as_pandas, axis_labels
-from ...core.inputs.vectors import check_memory, listing, match_labels, show
+from ...core.inputs.tables import complete_rows, plain_column, read_frame
+from ...core.inputs.vectors import match_labels
 from ...core.stepup import BoolArray, FloatArray
+from ...core.words import listing, omit, show
 
 # %% auto #0
-__all__ = ['ORDINARY', 'Layout', 'spec_layout', 'Fitted', 'check_size', 'fit_exactly', 'check_response', 'fit_formula']
-
-# %% ../../../nbs/8_analyses/internals/models/02_formulas.ipynb #a5383844
-class Layout(NamedTuple):
-    """How a user refers to a model's coefficients."""
-
-    names: list[str]
-    intercept: int | None
-    terms: dict[str, list[int]]
-    """The coefficients of each term."""
-    levels: dict[str, list[str]]
-    """The levels of each factor that is a term, and is in no interaction."""
-
-
-def spec_layout(spec: Any) -> Layout:  # noqa: ANN401
-    """The layout from formulaic's `ModelSpec` or patsy's `DesignInfo`."""
-    names = [str(name) for name in spec.column_names]
-    if hasattr(spec, "factor_infos"):
-        parts = [([factor.name() for factor in term.factors], place) for term, place in spec.term_slices.items()]
-        found = {factor.name(): info.categories for factor, info in spec.factor_infos.items()}
-    else:
-        parts = [([f.expr for f in term.factors if f.expr != "1"], place) for term, place in spec.term_slices.items()]
-        found = {name: state.get("categories") for name, (_, state) in spec.encoder_state.items()}
-    terms = {":".join(factors): list(range(len(names))[place]) for factors, place in parts if factors}
-    crossed = {factor for factors, _ in parts if len(factors) > 1 for factor in factors}
-    levels = {name: list(map(str, found[name])) for name in terms if found.get(name) and name not in crossed}
-    return Layout(names, next((place.start for factors, place in parts if not factors), None), terms, levels)
-
-
-class Fitted(NamedTuple):
-    """A fitted model, and what its tests rest on."""
-
-    layout: Layout
-    directions: Directions
-    estimates: Callable[[BoolArray], Estimates]
-    """Gives the estimates of the coefficients that are marked."""
-    assumption: str
-    exact: bool
-    """If not, `assumption` says why not."""
-    violation: str | None = None
-    """What plainly contradicts the assumption of an exact fit."""
-    dropped: int = 0
-    notes: tuple[str, ...] = ()
-
-# %% ../../../nbs/8_analyses/internals/models/02_formulas.ipynb #d1c0e136
-ORDINARY = "independent normal errors of equal variance"
-
-
-def check_size(rows: int, columns: int) -> None:
-    """Refuse a design that cannot be factored in memory."""
-    task = f"A model with {counted(rows, 'row')} and {counted(columns, 'coefficient')}"
-    check_memory(40.0 * columns * (rows + columns), task, "Drop any factor that identifies the rows, or merge levels.")
-
-
-def fit_exactly(X: FloatArray, y: FloatArray, layout: Layout, *, response: str, errors: str = ORDINARY) -> Fitted:
-    """Fit by least squares."""
-    directions = examine(X)
-    if directions.root.shape[1] >= len(y):
-        raise ValueError(
-            f"The model has {counted(X.shape[1], 'coefficient')} and {counted(len(y), 'complete row')}, which leaves "
-            "no residual degree of freedom. It needs more rows or fewer terms; drop a factor that identifies the rows."
-        )
-    values, factor, df = regress(X, y, directions)
-    if np.abs(y - X @ values).max() <= 1e-13 * (np.abs(values) @ directions.units):
-        raise ValueError(
-            f"The model fits {show(response)} exactly, so there is no noise to estimate. "
-            "Check that the response varies, and that no term was computed from it."
-        )
-
-    assumption = f"if the model has the right terms for the mean of {response}, with {errors}"
-    return Fitted(layout, directions, lambda used: Estimates(values[used], factor[used], df), assumption, exact=True)
-
-
-def check_response(fitted: Fitted, response: str, y: FloatArray) -> Fitted:
-    """The same fit, with a violation if the response, before any weighting, is plainly discrete."""
-    if (violation := too_discrete(show(response), y)) is None:
-        return fitted
-    remedy = "For an approximate bound, pass a logistic, ordinal, count or robust-covariance fit from statsmodels."
-    return fitted._replace(violation=violation, notes=(*fitted.notes, remedy))
+__all__ = ['fit_formula']
 
 # %% ../../../nbs/8_analyses/internals/models/02_formulas.ipynb #ce463655
 def _parse(text: str, columns: list[str]) -> Any:  # noqa: ANN401
@@ -165,18 +87,13 @@ def _gather(data: pd.DataFrame, names: list[str], scope: Mapping[str, Any]) -> p
 # %% ../../../nbs/8_analyses/internals/models/02_formulas.ipynb #7ae9824b
 def _plain(column: pd.Series, *, bare: bool) -> pd.Series:
     """A complete column in a type that formulaic reads rightly. A `bare` one is used with no transform."""
-    if isinstance(column.dtype, pd.ArrowDtype):
-        column = column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+    column = plain_column(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     if (kind := (column := column.infer_objects()).dtype.kind) in "biuf":
         return column.astype({"b": "bool", "f": "float64"}.get(kind, "int64"))  # type: ignore[call-overload]
-    if bare:
-        try:
-            if (read := read_covariate(column)).dtype == float:
-                return read
-        except TypeError as error:
-            raise TypeError(re.sub(r"^X(?=\[)|(?<= of )X\b", "data", str(error))) from None
+    if bare and (read := read_covariate(column, "data")).dtype == float:
+        return read
     return column if kind in "mM" else column.astype(object)
 
 
@@ -209,19 +126,10 @@ def _evaluate(formula: Any, table: pd.DataFrame, scope: Mapping[str, Any], dropp
         ) from None
 
 # %% ../../../nbs/8_analyses/internals/models/02_formulas.ipynb #3233dc4d
-_OMIT = "or pass nan_policy='omit' to leave out such rows."
-
-
 def _complete(table: pd.DataFrame, nan_policy: str) -> BoolArray:
-    missing = table.isna().to_numpy(bool)
-    if nan_policy == "raise" and missing.any():
-        row, column = np.argwhere(missing)[0]
-        raise ValueError(
-            f"data[{show(table.index[row])}, {show(table.columns[column])}] is missing. Fill it in, {_OMIT}"
-        )
-    if missing.any(axis=1).all():
+    if not (complete := complete_rows(table, "data", nan_policy)).any():
         raise ValueError("data has no complete row. Leave the variables that are mostly missing out of the formula.")
-    return np.asarray(~missing.any(axis=1))
+    return complete
 
 
 def _matrices(formula: Any, table: pd.DataFrame, scope: Mapping[str, Any], nan_policy: str) -> tuple[Any, pd.Index]:  # noqa: ANN401
@@ -234,7 +142,8 @@ def _matrices(formula: Any, table: pd.DataFrame, scope: Mapping[str, Any], nan_p
         return matrices, table.index
     if nan_policy == "raise" or len(spoiled) == len(table):
         name = min(name for name, factor in factors.items() if min(spoiled) in find_nulls(factor.values))
-        remedy = f"Change the formula, {_OMIT}" if nan_policy == "raise" else "No row is left. Change the formula."
+        other = f"Change the formula, or pass {omit()} to leave out such rows."
+        remedy = other if nan_policy == "raise" else "No row is left. Change the formula."
         raise ValueError(f"{show(name)} is NaN in row {show(table.index[min(spoiled)])} of data. {remedy}")
     kept = ~np.isin(np.arange(len(table)), list(spoiled))
     for name in table.select_dtypes("category"):  # a level may have lost its last row
@@ -269,9 +178,7 @@ def _context(text: str, scope: Mapping[str, Any], names: list[str], complete: Bo
 
 def fit_formula(text: str, data: object, scope: Mapping[str, Any], nan_policy: str) -> Fitted:
     """Fit a formula to a table by least squares. Names that are not columns are taken from `scope`."""
-    if not isinstance(frame := as_pandas(data), pd.DataFrame):
-        raise TypeError(f"data is {show(data)}. A formula needs a data frame, or a dict of columns.")
-    frame = frame.rename(columns=str)
+    frame = read_frame(data).rename(columns=str)
     formula = _parse(text, list(frame.columns))
     factors = [factor for term in (*formula.lhs, *formula.rhs) for factor in term.factors]
     bare = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]

@@ -12,18 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .estimable import Directions, Estimates, examine
-from ebhcc.analyses.models.formulas import (
-    ORDINARY,
-    Fitted,
-    Layout,
-    check_response,
-    check_size,
-    fit_exactly,
-    spec_layout,
-)
-from ...core.display import counted
-from ...core.inputs.vectors import listing, show
+from .fits import ORDINARY, Fitted, Layout, check_response, check_size, fit_exactly, spec_layout
 from ...core.stepup import BoolArray, FloatArray
+from ...core.words import counted, listing, show
 
 # %% auto #0
 __all__ = ['Foreign', 'read_fit']

@@ -7,22 +7,24 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .contrasts import Hypothesis, read_hypotheses
 from .estimable import Estimates, combine, estimable
-from .formulas import Fitted, fit_formula
+from .fits import Fitted
+from .formulas import fit_formula
 from .from_statsmodels import read_fit
-from ...core.display import counted
-from ...core.inputs.vectors import Vector, check_choice, check_memory, listing, show
-from ...core.result import Result, approximate, assuming, finish
+from ...core.inputs.arguments import Alternative, NanPolicy, check_choice
+from ...core.inputs.frames import Matrix
+from ...core.inputs.vectors import Vector
+from ...core.result import Result, assuming, finish, withdraw, without_rows
+from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray
+from ...core.words import listing, show
 from ...parametric.zt.correlations import Factored, Reading
-from ...parametric.zt.keywords import read_options
+from ...parametric.zt.keywords import ByMethod, read_options
 from ...parametric.zt.procedures import run_tests
 
 # %% auto #0
@@ -62,14 +64,12 @@ def _estimate(hypotheses: list[Hypothesis], fitted: Fitted) -> Estimates:
 def _qualified(result: Result, fitted: Fitted) -> Result:
     """The result with all that its bound rests on."""
     if not fitted.exact:
-        return approximate(result, fitted.assumption)
+        return withdraw(result, fitted.assumption, approximate=True)
     if fitted.violation:
-        return replace(result, fdr_bound=None, assumption=fitted.violation)
+        return withdraw(result, fitted.violation)
     conditions = ["the model, rows and hypotheses were chosen without looking at the response"]
     if result.method == "by":
         conditions.insert(0, fitted.assumption.removeprefix("if "))
-    if fitted.dropped:
-        conditions.append("whether a row is complete does not depend on its response")
     return assuming(result, *conditions)
 
 # %% ../../../nbs/8_analyses/internals/models/06_procedure.ipynb #0a78ba7f
@@ -78,10 +78,10 @@ def model_test(
     data: object = None,
     *,
     terms: str | Iterable[str] | None = None,
-    contrasts: ArrayLike | Iterable[object] | None = None,
+    contrasts: Matrix | Iterable[object] | None = None,
     alpha: float = 0.05,
-    alternative: str = "two-sided",
-    method: str = "boosted-by",
+    alternative: Alternative = "two-sided",
+    method: ByMethod = "boosted-by",
     nan_policy: str = "raise",
     n_jobs: int | None = None,
 ) -> Result:
@@ -167,8 +167,8 @@ def model_test(
     >>> list(model_test("crop ~ soil + water", plots, contrasts=["loam - sand", "water = 1"]).selected)
     ['loam - sand']
     """
-    check_choice(method, "method", ("boosted-by", "by", "bh"))
-    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
+    check_choice(method, "method", ByMethod)
+    check_choice(nan_policy, "nan_policy", NanPolicy)
     options = read_options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
     if isinstance(model, str):
         caller = sys._getframe(1)
@@ -187,6 +187,5 @@ def model_test(
     notes = list(fitted.notes)
     if lone := [term for term, coefficients in fitted.layout.terms.items() if not coefficients]:
         notes.append(f"With only one level, and so no coefficient: {listing(lone)}.")
-    if fitted.dropped:
-        notes.append(f"Left out: {counted(fitted.dropped, 'incomplete row')}.")
-    return _qualified(finish(result, columns=columns, notes=notes), fitted)
+    result = _qualified(finish(result, columns=columns, notes=notes), fitted)
+    return without_rows(result, fitted.dropped, "its response")

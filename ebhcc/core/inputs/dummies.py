@@ -8,15 +8,14 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..display import counted
-from .factors import read_covariate
-from .frames import as_pandas, is_pandas
+from .factors import indicators, read_covariate, read_levels
+from .frames import Numbers, as_pandas, is_pandas
 from .regression import read_regression
-from .vectors import check_memory, listing, read_matching, read_vector, show
+from .vectors import read_matching, read_vector
+from ..runtime.memory import check_memory
 from ..stepup import FloatArray, IntArray
-from ...parametric.linear import indicators
+from ..words import counted, keyword, listing, show
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -78,7 +77,7 @@ def _check_factors(factors: dict[int, _Factor], table: FloatArray, terms: int, *
     if needing and not intercept and np.ptp(table[:, :-1], axis=0).all():
         raise ValueError(
             f"The levels of {listing(needing)} are compared with the first, and that needs an intercept. "
-            "Leave out intercept=False."
+            f"Leave out {keyword('intercept', False)}."
         )
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #f1729f9b
@@ -122,8 +121,9 @@ def _coded(X: object) -> tuple[object, dict[int, Index]]:
         return X, {}
     coded, levels = X.copy(deep=False), {}
     for k in (k for k, dtype in enumerate(X.dtypes) if dtype.kind not in "fiu"):
-        if (column := read_covariate(X.iloc[:, k])).dtype == "category":
-            levels[k], column = column.cat.categories, column.cat.codes.where(column.notna())
+        if (column := read_covariate(X.iloc[:, k], "X")).dtype == "category":
+            codes, levels[k] = read_levels(column)
+            column = pd.Series(codes).where(codes >= 0)
         coded.isetitem(k, column.to_numpy(float))
     return coded, levels
 
@@ -145,7 +145,7 @@ def read_design(X: object, y: object, *, nan_policy: str, intercept: bool) -> De
     return Design(expanded, labels, dropped, columns, sources[:-1], _notes(list(factors.values())))
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #301334fa
-def term_effects(effect: ArrayLike, design: Design) -> object:
+def term_effects(effect: Numbers, design: Design) -> object:
     """`effect` with an entry for each term, if it has one for each column of X."""
     given = as_pandas(effect)
     if design.columns is None or design.labels is None or np.asarray(given).ndim == 0:

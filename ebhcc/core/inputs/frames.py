@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeGuard
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import narwhals
@@ -17,7 +18,21 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['is_pandas', 'axis_labels', 'column_labels', 'as_pandas', 'with_row_names']
+__all__ = ['Numbers', 'Matrix', 'is_pandas', 'axis_labels', 'column_labels', 'as_pandas', 'with_row_names']
+
+# %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #0a457a40
+class _Frame(Protocol):
+    @property
+    def columns(self) -> object: ...
+
+
+class _Sparse(Protocol):
+    def toarray(self) -> object: ...
+
+
+Numbers: TypeAlias = ArrayLike | Sequence[Any] | Mapping[Any, Any] | _Frame
+"""An array, a list, a dict, or any library's series or data frame."""
+Matrix: TypeAlias = Numbers | _Sparse
 
 # %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #e53cae06
 _UNLABELLED = "ebhcc_unlabelled_axes"

@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .arguments import NanPolicy, check_choice
 from .factors import read_covariate
 from .frames import as_pandas, axis_labels, is_pandas
-from .vectors import as_numbers, check_choice, check_memory, listing, read_matching, show
+from .tables import complete_rows
+from .vectors import as_numbers, read_matching
+from ..runtime.memory import check_memory
 from ..stepup import FloatArray
+from ..words import listing, show
 
 if TYPE_CHECKING:
     from pandas import Index, Series
@@ -22,48 +26,45 @@ if TYPE_CHECKING:
 __all__ = ['read_regression']
 
 # %% ../../../nbs/1_ebh/internals/inputs/07_regression.ipynb #730e29ee
-def _amounts(column: Series) -> np.ndarray:
-    if (column := read_covariate(column)).dtype != "category":
+def _amounts(column: Series, name: str) -> np.ndarray:
+    if (column := read_covariate(column, name)).dtype != "category":
         return column.to_numpy()
     column = column.cat.remove_unused_categories()
     levels = column.cat.categories
     if len(levels) > 2 or not all(isinstance(level, Real | np.bool_) for level in levels):
         raise TypeError(
-            f"Column {show(column.name)} of X holds the categories {listing(levels, 4)}, which this method cannot use. "
-            "Leave it out, or use lmtest, which compares each level with the first."
+            f"Column {show(column.name)} of {name} holds the categories {listing(levels, 4)}, which this method "
+            "cannot use. Leave it out, or use lmtest, which compares each level with the first."
         )
     return np.append(levels.to_numpy(float), np.nan)[column.cat.codes]
 
 
-def _design(X: object) -> np.ndarray:
+def _design(X: object, name: str) -> np.ndarray:
     if is_pandas(X) and X.ndim == 2:
         if all(dtype.kind in "fiub" for dtype in np.array(X.dtypes)):
-            return as_numbers(X, "X")
-        return np.column_stack([_amounts(column) for _, column in X.items()])
+            return as_numbers(X, name)
+        return np.column_stack([_amounts(column, name) for _, column in X.items()])
     remedy = "Make it NaN if it is missing. If its column names groups, pass X to lmtest as a DataFrame."
-    return as_numbers(X.toarray() if hasattr(X, "toarray") else X, "X", remedy)
+    return as_numbers(X.toarray() if hasattr(X, "toarray") else X, name, remedy)
 
 # %% ../../../nbs/1_ebh/internals/inputs/07_regression.ipynb #33434e95
-def read_regression(X: object, y: object, nan_policy: str) -> tuple[FloatArray, Index | None, int]:
+def read_regression(
+    X: object, y: object, nan_policy: str, names: tuple[str, str] = ("X", "y")
+) -> tuple[FloatArray, Index | None, int]:
     """The complete rows of [X, y], the names of the columns of X, and the number of rows that were dropped."""
-    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
-    shape: tuple[int, ...] = getattr(X := as_pandas(X), "shape", ())
+    check_choice(nan_policy, "nan_policy", NanPolicy)
+    name, X = names[0], as_pandas(X)
+    shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2:
         needed = 8.0 * (shape[1] + 1) * (4 * shape[0] + 3 * min(shape))
-        check_memory(needed, f"A regression on X of shape {shape}", "Use fewer rows or columns.")
-    design = _design(X)
+        check_memory(needed, f"A regression on {name} of shape {shape}", "Use fewer rows or columns.")
+    design = _design(X, name)
     if design.ndim != 2:
-        raise ValueError(f"X has shape {design.shape}. Pass a table with one row for each observation.")
+        raise ValueError(f"{name} has shape {design.shape}. Pass a table with one row for each observation.")
     rows, columns = axis_labels(X), axis_labels(X, 1)
-    response = read_matching(y, "y", len(design), rows, "the rows of X")
+    response = read_matching(y, names[1], len(design), rows, f"the rows of {name}")
     table = np.empty((len(design), design.shape[1] + 1), order="F")
     table[:, :-1], table[:, -1] = design, response.values
-    bad = np.isinf(table) if nan_policy == "omit" else ~np.isfinite(table)
-    if bad.any():
-        remedy = "Fill it in, or make it NaN and pass nan_policy='omit' to leave out incomplete rows."
-        response.forbid(bad[:, -1], remedy)
-        i, k = divmod(int(bad.argmax()), bad.shape[1])
-        keys = i if rows is None else rows[i], k if columns is None else columns[k]
-        raise ValueError(f"X[{', '.join(map(show, keys))}] is {table[i, k]}. {remedy}")
-    incomplete = np.isnan(table).any(axis=1)
-    return table[~incomplete] if incomplete.any() else table, columns, int(incomplete.sum())
+    complete = complete_rows(table[:, -1], names[1], nan_policy, response.labels)
+    complete &= complete_rows(table[:, :-1], name, nan_policy, rows, columns)
+    return table if complete.all() else table[complete], columns, int(np.count_nonzero(~complete))

@@ -7,21 +7,20 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from .arguments import NanPolicy, check_choice
 from .frames import as_pandas, axis_labels, is_pandas, with_row_names
 from ..stepup import BoolArray, FloatArray, IntArray
+from ..words import listing, omit, show
 
 if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['show', 'as_numbers', 'listing', 'check_choice', 'check_applies', 'read_number', 'read_integer', 'read_count',
-           'read_share', 'read_level', 'Vector', 'read_vector', 'read_family', 'match_labels', 'labelled',
-           'read_matching', 'check_memory']
+__all__ = ['as_numbers', 'Vector', 'read_vector', 'read_family', 'match_labels', 'find_labels', 'labelled', 'read_matching']
 
 # %% ../../../nbs/1_ebh/internals/inputs/03_vectors.ipynb #3660f720
 def _is_missing(entry: object) -> bool:
@@ -44,18 +43,6 @@ def _convert_entries(array: np.ndarray, name: str, source: object, remedy: str) 
             raise TypeError(f"{where} is {show(entry)}, not a real number. {remedy}")
     return converted
 
-
-def _plain(value: object) -> object:
-    if type(value) is tuple:
-        return tuple(map(_plain, value))
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def show(value: object) -> str:
-    """A label or an entry as its owner would type it, cut short if it is long."""
-    text = repr(_plain(value))
-    return text if len(text) <= 80 else text[:77] + "..."
-
 # %% ../../../nbs/1_ebh/internals/inputs/03_vectors.ipynb #99c670d3
 def as_numbers(values: object, name: str, remedy: str = "Correct it, or make it NaN if it is missing.") -> np.ndarray:
     """`values` as a real array with NaN for what is missing. A real array is returned as it is, not copied."""
@@ -72,63 +59,6 @@ def as_numbers(values: object, name: str, remedy: str = "Correct it, or make it 
         return values.to_numpy(dtype=float, na_value=np.nan)
     # One string in a list turns every entry into a string, so go back to the original entries.
     return _convert_entries(np.array(values, dtype=object) if array.dtype.kind == "U" else array, name, values, remedy)
-
-# %% ../../../nbs/1_ebh/internals/inputs/03_vectors.ipynb #727c12b7
-def listing(labels: Collection[object], most: int = 10) -> str:
-    """The first few labels, and how many are left out."""
-    shown = ", ".join(show(label) for label, _ in zip(labels, range(most), strict=False))
-    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
-
-
-def check_choice(value: object, name: str, choices: Collection[str]) -> None:
-    """Raise unless `value` is one of `choices`."""
-    if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} is {show(value)}. Choose one of {listing(choices)}.")
-
-
-def check_applies(method: str, methods: Collection[str], **given: bool) -> None:
-    """Raise if one of these options was given, although `method` is not among the `methods` that use it."""
-    for name, is_given in given.items():
-        if is_given and method not in methods:
-            raise ValueError(f"{name} does not apply to method {method!r}. Leave it out, or use {listing(methods)}.")
-
-
-def read_number(value: object, name: str) -> float:
-    """A scalar argument as a float."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
-        raise TypeError(f"{name} is {show(value)}. Pass a single real number.")
-    return float(value)
-
-
-def read_integer(value: object, name: str) -> int:
-    """A scalar argument as an int."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} is {show(value)}. Pass a whole number.")
-    return int(value)
-
-
-def read_count(value: object, name: str) -> int:
-    """A whole number that is at least 1."""
-    if (count := read_integer(value, name)) < 1:
-        raise ValueError(f"{name} is {count}. It must be at least 1.")
-    return count
-
-
-def read_share(value: object, name: str) -> float:
-    """A number above 0 and at most 1."""
-    if not 0 < (share := read_number(value, name)) <= 1:
-        raise ValueError(f"{name} is {share:g}. It must be above 0 and at most 1.")
-    return share
-
-
-def read_level(value: object, name: str = "alpha") -> float:
-    """A number strictly between 0 and 1."""
-    level = read_number(value, name)
-    if not 0 < level < 1:
-        raise ValueError(f"{name} is {level:g}. It must lie strictly between 0 and 1; write 5% as 0.05.")
-    return level
 
 # %% ../../../nbs/1_ebh/internals/inputs/03_vectors.ipynb #c89cf102
 class Vector(NamedTuple):
@@ -155,12 +85,12 @@ class Vector(NamedTuple):
 
     def present(self, nan_policy: str) -> BoolArray | None:
         """Which entries are not missing, or None when all are there."""
-        check_choice(nan_policy, "nan_policy", ("raise", "omit"))
+        check_choice(nan_policy, "nan_policy", NanPolicy)
         missing = np.isnan(self.values)
         if not missing.any():
             return None
         if nan_policy == "raise":
-            self.forbid(missing, "Fill it in, or pass nan_policy='omit' to leave out what is missing.")
+            self.forbid(missing, f"Fill it in, or pass {omit()} to leave out what is missing.")
         return ~missing
 
 
@@ -214,6 +144,21 @@ def match_labels(labels: Index, name: str, reference: Index, reference_name: str
     return positions
 
 
+def _is_numbering(labels: Index) -> bool:
+    return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
+
+
+def find_labels(labels: Index, name: str, reference: Index, reference_name: str) -> IntArray | None:
+    """Like `match_labels`, but `labels` may hold others too, unless both merely count 0, 1, 2, ..."""
+    if len(labels) > len(reference) and not (_is_numbering(labels) and _is_numbering(reference)):
+        have, want = labels.to_flat_index().astype(object), reference.to_flat_index().astype(object)
+        if want.isin(have).all():
+            needed = np.flatnonzero(have.isin(want))
+            order = match_labels(labels[needed], name, reference, reference_name)
+            return needed if order is None else needed[order]
+    return match_labels(labels, name, reference, reference_name)
+
+
 def labelled(values: FloatArray, labels: Index | None) -> FloatArray | Series:
     """The values as a Series if there are labels."""
     return values if labels is None else sys.modules["pandas"].Series(values, index=labels)
@@ -228,14 +173,3 @@ def read_matching(values: object, name: str, size: int, labels: Index | None, re
     if vector.values.size != size:
         raise ValueError(f"{name} has {vector.values.size} entries. It needs {size}, to match {reference_name}.")
     return vector
-
-# %% ../../../nbs/1_ebh/internals/inputs/03_vectors.ipynb #2a6dc26d
-def check_memory(needed: float, task: str, remedy: str) -> None:
-    """Refuse a task that needs more bytes than the machine has free, before it starts."""
-    if needed < 1e8:
-        return
-    import psutil
-
-    free = psutil.virtual_memory().available
-    if needed > free:
-        raise MemoryError(f"{task} needs about {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB is free. {remedy}")

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..inputs.vectors import show
+from ..words import show
 
 # %% ../../../nbs/1_ebh/internals/runtime/06_estimators.ipynb #ad35415c
 Model: TypeAlias = Any

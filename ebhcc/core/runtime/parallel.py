@@ -14,7 +14,7 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from ..inputs.vectors import read_integer
+from ..inputs.arguments import read_integer
 
 if TYPE_CHECKING:
     from tqdm import tqdm

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..inputs.vectors import show
+from ..words import show
 
 # %% ../../../nbs/1_ebh/internals/runtime/01_randomness.ipynb #09388a6a
 Rng: TypeAlias = int | np.integer | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None

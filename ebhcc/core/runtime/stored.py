@@ -84,14 +84,14 @@ def fingerprint(function: FunctionType) -> str | None:
     """A name for the machine code that `function` compiles to; None if that code must not be stored."""
     if not (path := Path(function.__code__.co_filename)).is_file() or function.__module__ == "__main__":
         return None
-    waiting, parts, seen = [function], [_versions(), path.read_bytes()], dict[int, Any]()
+    waiting, parts, seen = list[object]([function]), list[object]([_versions(), path.read_bytes()]), dict[int, Any]()
     while waiting:
         own, further = _parts(value := waiting.pop())
         if callable(value):
             own, further = (list(seen).index(id(value)), []) if id(value) in seen else (own, further)
             seen[id(value)] = value
         parts.append(own)
-        waiting += further  # type: ignore[arg-type]
+        waiting += further
         if not waiting:
             generics = [each.cases for each in seen.values() if hasattr(type(each), "_numba_type_") and each.cases]
             cases = [

@@ -12,14 +12,14 @@ import numpy as np
 
 from ...calibration.rules import Plan
 from ...calibration.selection import boosted_result, exact_outcome
-from ...core.display import counted
 from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
+from ...core.words import counted
 from ..assumptions import assumption
 from ..boosting import two_sided
 from ..conditional import conditional_statistics, distil
-from .cells import HEAD, cell_costs, cell_edges, guide_denominator
+from .cells import HEAD, cell_edges, guide_denominator, tail_costs
 from .guide import Guide
 from ..data import Data
 
@@ -38,7 +38,7 @@ def bound_cost(
     denominators = np.tile((two_sided(edges[1:]) / quotient).clip(1, m), (2, 1))
     denominators[cell], fitted[cell] = own, True
     while True:
-        costs = cell_costs(edges, denominators, quotient, m=m, alpha=alpha)
+        costs = tail_costs(edges, denominators, quotient, m=m, alpha=alpha)
         lower, upper = HEAD + costs[fitted].sum(), HEAD + costs.sum()
         if at_most(upper, 1.0) or not at_most(lower, 1.0) or fitted.all():
             return own, lower, upper
@@ -89,4 +89,4 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
     if m:
         notes = ["Nothing is selected, because y is constant."] if constant else _notes(result, pvalues)
         result = finish(result, summary=notes)
-    return finish(result, labels=data.labels, columns={"statistic": statistics}, pvalues=pvalues)
+    return finish(result, labels=data.labels, columns={"statistic": data.coding.sign * statistics}, pvalues=pvalues)

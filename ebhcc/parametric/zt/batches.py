@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...calibration.rules import Plan
-from ...core.inputs.vectors import check_memory
+from ...core.runtime.memory import check_memory
 from ...core.runtime.parallel import Helpers
 from ...core.stepup import FloatArray, IntArray, widened
-from ..integrator.integral import Batch, Effort, bound_costs, tail_pvalue
+from ..integrator.integral import Effort, tail_pvalue
 from ..integrator.step_up_sizes import Setting, empty_memo
 from ..laws.tails import size_at_pvalue
 from ..student import stretch
 from .correlations import Columns, Correlations, complete_columns
+from .costs import Batch, bound_costs
 
 # %% ../../../nbs/4_parametric/internals/zt/04_batches.ipynb #d3cf7335
 class Evidence(NamedTuple):

@@ -7,29 +7,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.inputs.covariances import align, known_rows
-from ...core.inputs.vectors import Vector, check_memory, listing, read_matching, show
+from ...core.inputs.covariances import ROUNDING, Entries, acceptable, align, known_rows
+from ...core.inputs.frames import Matrix
+from ...core.inputs.vectors import Vector, read_matching
 from ...core.runtime.compiled import interpretable, kernel, share
+from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray, IntArray
+from ...core.words import listing, omit
 
 if TYPE_CHECKING:
     from pandas import Index
     from scipy.sparse import sparray, spmatrix
 
 # %% auto #0
-__all__ = ['Covariance', 'ROUNDING', 'SMALL', 'Columns', 'complete_columns', 'Correlations', 'Reading', 'read_covariance',
-           'Factored']
+__all__ = ['Covariance', 'SMALL', 'Columns', 'complete_columns', 'Correlations', 'Reading', 'read_covariance', 'Factored']
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #551f72ef
-Covariance: TypeAlias = "ArrayLike | sparray | spmatrix | Callable[[int], ArrayLike]"
+Covariance: TypeAlias = Matrix | Callable[[int], Any]
 
-# Wide enough for a matrix that was computed in single precision or saved with five decimals.
-ROUNDING = 2e-5
 SMALL = 300
 
 
@@ -66,49 +66,8 @@ class Correlations(Protocol):
     def columns(self, tested: IntArray) -> Columns:
         """These columns, checked."""
 
-# %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #93baae57
-_OMIT = " If a whole row and column of a matrix are NaN, nan_policy='omit' leaves that hypothesis out."
 
-
-class _Names(NamedTuple):
-    """How the user refers to each of the hypotheses that are present."""
-
-    labels: Index | None
-    positions: IntArray
-
-    def entry(self, row: int, column: int) -> str:
-        keys = self.positions[[row, column]]
-        return f"cov[{', '.join(map(show, keys if self.labels is None else self.labels[keys]))}]"
-
-    def deviations(self, variances: np.ndarray) -> FloatArray:
-        if variances.size and not 0 < variances.min() <= variances.max() < np.inf:
-            k = int(np.argmin((variances > 0) & (variances < np.inf)))
-            remedy = _OMIT if np.isnan(variances[k]) else ""
-            raise ValueError(f"{self.entry(k, k)} is {variances[k]}. A variance must be positive and finite.{remedy}")
-        return np.sqrt(variances, dtype=float)
-
-    def refuse(self, row: int, column: int, value: float, mirror: float) -> NoReturn:
-        """Raise the error for a pair of mirror-image correlations that failed a check."""
-        for place, correlation in ((row, column), value), ((column, row), mirror):
-            if not np.isfinite(correlation):
-                raise ValueError(f"{self.entry(*place)} is {correlation}. Give a finite value for this pair.{_OMIT}")
-            if abs(correlation) > 1 + ROUNDING:
-                raise ValueError(
-                    f"{self.entry(*place)} gives a correlation of {correlation:.6g}, outside [-1, 1]. "
-                    "Check that cov is a covariance or correlation matrix."
-                )
-        raise ValueError(
-            f"cov is not symmetric: {self.entry(row, column)} gives a correlation of {value:.6g} and "
-            f"{self.entry(column, row)} one of {mirror:.6g}. Pass the whole matrix, with both triangles."
-        )
-
-
-def _acceptable(value: Any, mirror: Any) -> Any:  # noqa: ANN401
-    """Whether a correlation and its mirror image pass; elementwise on arrays."""
-    return (abs(value) <= 1 + ROUNDING) & (abs(value - mirror) <= ROUNDING)
-
-
-share(_acceptable)
+share(acceptable)
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #03e2cc2b
 @interpretable
@@ -127,7 +86,7 @@ def _all_acceptable(matrix: FloatArray, wanted: IntArray, deviations: FloatArray
                 row = matrix[j, start : start + 256]
                 for k in range(others.size):
                     scale = scales[j] * others[k]
-                    failures += not _acceptable(row[k] * scale, tile[k, i] * scale)
+                    failures += not acceptable(row[k] * scale, tile[k, i] * scale)
     return failures == 0
 
 
@@ -155,7 +114,7 @@ class _Complete(ABC):
 
 
 class _Dense(_Complete):
-    def __init__(self, matrix: np.ndarray, rows: IntArray | None, columns: IntArray | None, names: _Names) -> None:
+    def __init__(self, matrix: np.ndarray, rows: IntArray | None, columns: IntArray | None, names: Entries) -> None:
         self.matrix, self.names, self.in_order = matrix, names, rows is None and columns is None
         self.row_of, self.column_of = (
             names.positions if order is None else order[names.positions] for order in (rows, columns)
@@ -193,7 +152,7 @@ class _Dense(_Complete):
         if not done:
             mirror = self._scaled(self.matrix.T, self.column_of, self.row_of, tested)
             with np.errstate(invalid="ignore"):
-                passed = _acceptable(block, mirror)
+                passed = acceptable(block, mirror)
             if not passed.all():
                 i, k = divmod(int(passed.argmin()), self.deviations.size)
                 self.names.refuse(tested[i], k, block[i, k], mirror[i, k])
@@ -236,7 +195,7 @@ def _first_failure(
             if used[row] or used[np.uintp(stored[i])]:
                 column = int(stored[i])
                 scale = 1 / (deviations[row] * deviations[column])
-                if not _acceptable(
+                if not acceptable(
                     values[starts[row] + i] * scale, _entry(starts, indices, values, column, row) * scale
                 ):
                     return row, column
@@ -246,7 +205,7 @@ def _first_failure(
 class _Sparse:
     sparse = True
 
-    def __init__(self, matrix: sparray | spmatrix, names: _Names) -> None:
+    def __init__(self, matrix: sparray | spmatrix, names: Entries) -> None:
         if names.positions.size < matrix.shape[0]:
             check_memory(24 * matrix.nnz, "Leaving rows out of cov", "Pass it as a function.")
             matrix = matrix[names.positions][:, names.positions]
@@ -284,7 +243,7 @@ class _Sparse:
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #8a4ba192
 class _Function(_Complete):
-    def __init__(self, function: Callable[[int], ArrayLike], statistics: Vector, names: _Names) -> None:
+    def __init__(self, function: Callable[[int], ArrayLike], statistics: Vector, names: Entries) -> None:
         self.function, self.statistics, self.names = function, statistics, names
         super().__init__(np.ones(names.positions.size))
 
@@ -326,15 +285,16 @@ def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "rais
     """Read `cov`, and find which hypotheses are left out."""
     present, m, notes = statistics.present(nan_policy), statistics.values.size, []
     if callable(cov):
-        names = _Names(statistics.labels, np.arange(m) if present is None else np.flatnonzero(present))
+        names = Entries(statistics.labels, np.arange(m) if present is None else np.flatnonzero(present))
         return Reading(_Function(cov, statistics, names), statistics.labels, present)
-    matrix, rows, columns, labels = aligned = align(cov, statistics)
+    matrix, rows, columns, labels = aligned = align(cov, m, statistics.labels, statistics.name)
     if matrix.shape[0] > m:
         notes.append(f"Of the {matrix.shape[0]:,} rows of cov, {statistics.name} has {m:,}; that block was used.")
     if nan_policy == "omit" and not (known := known_rows(aligned, m)).all():
         notes.append(f"Missing from cov: {listing(np.flatnonzero(~known) if labels is None else labels[~known])}.")
         present = known if present is None else known & present
-    names = _Names(labels, np.arange(m) if present is None else np.flatnonzero(present))
+    remedy = f" If a whole row and column of a matrix are NaN, {omit()} leaves that hypothesis out."
+    names = Entries(labels, np.arange(m) if present is None else np.flatnonzero(present), remedy)
     reader = _Dense(matrix, rows, columns, names) if isinstance(matrix, np.ndarray) else _Sparse(matrix, names)
     if names.positions.size <= SMALL:
         reader.check(np.arange(names.positions.size))

@@ -6,24 +6,24 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from ...avcs.sampling import Sampling, read_calibration
 from ...calibration.montecarlo import MonteCarlo
-from ...core.inputs.frames import as_pandas
-from ebhcc.core.inputs.vectors import (
-    Vector,
+from ebhcc.core.inputs.arguments import (
+    Alternative,
     check_applies,
     check_choice,
     read_count,
     read_integer,
     read_level,
-    read_matching,
     read_number,
     read_share,
 )
+from ...core.inputs.frames import as_pandas
+from ...core.inputs.vectors import Vector, read_matching
 from ...core.runtime.parallel import read_jobs
 from ...core.runtime.randomness import Rng, read_seed
 from ...core.stepup import BoolArray, FloatArray
@@ -33,10 +33,12 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['MAX_SPLITS', 'CALIBRATED', 'Options', 'read_options', 'read_effects']
+__all__ = ['MAX_SPLITS', 'Method', 'ByMethod', 'CALIBRATED', 'Options', 'read_options', 'read_effects']
 
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #78c812fe
 MAX_SPLITS = 100_000
+Method = Literal["boosted-by", "guided", "cc", "double", "dbh", "dby", "ebh", "marginal", "bh", "by"]
+ByMethod = Literal["boosted-by", "by", "bh"]
 CALIBRATED = ("guided", "cc", "double", "dbh", "dby")
 
 
@@ -80,8 +82,8 @@ def read_options(
     rng: Rng = None,
 ) -> Options:
     """Check the keywords, which mean what they do in `ztest`."""
-    check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
-    check_choice(method, "method", ("boosted-by", *CALIBRATED, "ebh", "marginal", "bh", "by"))
+    check_choice(alternative, "alternative", Alternative)
+    check_choice(method, "method", Method)
     check_choice(pruning, "pruning", ("deterministic", "random"))
     alpha, gamma, rounds, n_jobs = (
         read_level(alpha),

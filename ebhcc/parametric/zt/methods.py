@@ -14,7 +14,7 @@ from ...calibration.selection import boosted_result, exact_outcome
 from ...core.procedures import bh_result, ebh_result, improved_result
 from ...core.result import Result, assuming, finish
 from ...core.stepup import FloatArray, by_factor, ebh_set
-from ..integrator.running import boosted_by
+from ..integrator.running import integrated_by
 from ..integrator.step_up_sizes import CC, DBH, GUIDED, Setting
 from ..laws.marginal_boosts import log_factors
 from ..laws.ratios import all_log_evalues
@@ -60,7 +60,9 @@ def _boosted_by(evidence: Evidence, correlations: Correlations, law: Law, option
         return cost_bounds(plan, Model(evidence, correlations, setting, options.effort), threads=options.n_jobs)
 
     pvalues = all_pvalues(evidence.sizes, law)
-    result = boosted_by(pvalues, costs, law=law, options=options, assumption=assumption, adaptive=law.two_sided)
+    result = integrated_by(
+        pvalues, costs, law=law, alpha=options.alpha, gamma=options.gamma, assumption=assumption, adaptive=law.two_sided
+    )
     correlations.check(np.flatnonzero(result.rejected))
     return assuming(result, EXACT_NULLS) if not law.two_sided and options.alpha > 1 / 2 else result
 

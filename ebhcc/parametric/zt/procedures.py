@@ -9,16 +9,16 @@ __all__ = ['run_tests', 'ztest', 'ttest']
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...calibration.montecarlo import MonteCarlo
-from ...core.inputs.frames import as_pandas, with_row_names
-from ...core.inputs.vectors import Vector, read_number, read_vector, show
+from ...core.inputs.arguments import Alternative, read_flag, read_number
+from ...core.inputs.frames import Numbers, as_pandas, with_row_names
+from ...core.inputs.vectors import Vector, read_vector
 from ...core.result import IN_ADVANCE, MISSING_BY_CHANCE, Result, assuming, finish
 from ...core.runtime.randomness import Rng
 from ..laws.tails import null_law
 from .correlations import Covariance, Reading, read_covariance
-from .keywords import MAX_SPLITS, Options, read_effects, read_options
+from .keywords import MAX_SPLITS, Method, Options, read_effects, read_options
 from .methods import select
 from .standardizing import scale_notes
 
@@ -71,14 +71,14 @@ def _test(
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #479ecff4
 def ztest(
-    z: ArrayLike,
+    z: Numbers,
     cov: Covariance,
     *,
     standardized: bool = False,
     alpha: float = 0.05,
-    alternative: str = "two-sided",
-    method: str = "guided",
-    effect: ArrayLike = 3.0,
+    alternative: Alternative = "two-sided",
+    method: Method = "guided",
+    effect: Numbers = 3.0,
     gamma: float = 0.95,
     nan_policy: str = "raise",
     precision: float | None = None,
@@ -193,8 +193,7 @@ def ztest(
         calibration=calibration,
         rng=rng,
     )
-    if not isinstance(standardized, bool | np.bool_):
-        raise TypeError(f"standardized is {show(standardized)}. Pass True or False.")
+    standardized = read_flag(standardized, "standardized")
     spread = "variances 1 and the correlations of cov" if standardized else "covariance cov"
     assumption = f"if z is multivariate normal with {spread} ({_EXACTLY})"
     return _test(
@@ -206,7 +205,7 @@ def ztest(
         nan_policy=nan_policy,
         options=options,
         assumption=assumption,
-        standardized=bool(standardized),
+        standardized=standardized,
     )
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #12c62fc0
@@ -223,14 +222,14 @@ def _read_df(df: object) -> float:
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #d9b88648
 def ttest(
-    t: ArrayLike,
+    t: Numbers,
     df: float,
     cov: Covariance,
     *,
     alpha: float = 0.05,
-    alternative: str = "two-sided",
-    method: str = "guided",
-    effect: ArrayLike = 3.0,
+    alternative: Alternative = "two-sided",
+    method: Method = "guided",
+    effect: Numbers = 3.0,
     gamma: float = 0.95,
     nan_policy: str = "raise",
     precision: float | None = None,

@@ -19,7 +19,6 @@ from ...calibration.selection import exact_outcome
 from ...core.runtime.compiled import kernel
 from ...core.runtime.randomness import read_seed, stream
 from ...core.stepup import BoolArray, FloatArray, at_most
-from ..integrator.integral import Batch, load_test
 from ..integrator.intervals import Counts, event_limits, make_workspace, payout_at, whole_doubt
 from ..integrator.step_up_sizes import Setting, empty_memo
 from ..laws.ratios import all_log_evalues
@@ -27,6 +26,7 @@ from ..laws.tails import all_pvalues, size_at_pvalue
 from ..normal import offsets_from
 from ..student import t_path
 from .batches import Evidence, Model, batch_maker, cost_bounds
+from .costs import Batch, load_test
 
 # %% ../../../nbs/4_parametric/internals/zt/05_sampling.ipynb #4c2d505f
 @kernel

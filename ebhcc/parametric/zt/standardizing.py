@@ -8,11 +8,11 @@ __all__ = ['scale_notes']
 # %% ../../../nbs/4_parametric/internals/zt/08_standardizing.ipynb #1cbb8a56
 import warnings
 
+from ...core.inputs.covariances import ROUNDING
 from ...core.inputs.frames import is_pandas
 from ...core.inputs.roles import role_of
-from ...core.inputs.vectors import show
 from ...core.stepup import FloatArray
-from .correlations import ROUNDING
+from ...core.words import keyword, show
 
 # %% ../../../nbs/4_parametric/internals/zt/08_standardizing.ipynb #7bcb6087
 def _warn_if_named(given: object, name: str, roles: tuple[str, ...], message: str) -> None:
@@ -33,6 +33,6 @@ def scale_notes(given: object, name: str, deviations: FloatArray, *, standardize
         return () if unit else (f"{note} {remedy}" if name == "t" else note,)
 
     done = f"divided by the standard deviations in cov ({low:.5g}{'' if low == high else f' to {high:.5g}'})"
-    remedy = "If it is standardized already, pass standardized=True."
+    remedy = f"If it is standardized already, pass {keyword('standardized', True)}."
     _warn_if_named(given, name, ("z", "t", "statistic"), f"a test statistic, but is {done}. {remedy}")
     return (f"{name} was {done}. {remedy}",)

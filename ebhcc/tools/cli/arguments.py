@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.inputs.roles import fold
-from ...core.inputs.vectors import listing, show
 from ...core.stepup import IntArray
+from ...core.words import keyword, listing, show
 from .messages import note
 from ..files.labels import as_index, best_labels, is_counter, is_unnamed, label_columns, value_columns
 from ..files.numerals import is_number, is_text
@@ -115,9 +115,10 @@ class Rows(NamedTuple):
         if not omit and (missing := values.isna().to_numpy()).any():
             row = int(missing.argmax())
             label = "" if isinstance(values.index, pd.RangeIndex) else f" of {show(values.index[row])}"
+            omit_keyword = keyword("nan_policy", "omit")
             raise ValueError(
                 f"On {self.sheet.unit} {self.lines[row]}, the value{label} in column {show(values.name)} is missing. "
-                "Fill it in, or pass nan_policy='omit' to leave the row out."
+                f"Fill it in, or pass {omit_keyword} to leave the row out."
             )
         return values
 

@@ -10,7 +10,7 @@ __all__ = ['app', 'Shared', 'File', 'Cov', 'CovSheet', 'CovSkip', 'Column', 'Se'
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #b2532e52
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 from typer import Argument, Option
@@ -31,7 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Shared = dict[str, Any]
+Shared = dict[str, Any]  # a method is passed on as text too, and the library says what is wrong with it
 File = Annotated[str, Argument(metavar="FILE", help="A table, or - for standard input.")]
 Cov = Annotated[str, Option(metavar="FILE", help="The covariance: a square, a triangle, pairs, .npy, .npz or raw.")]
 CovSheet = Annotated[str | None, Option(metavar="NAME", help="As --sheet, for the covariance.")]
@@ -94,7 +94,14 @@ def model(
 
     data = read_for_formula(files, file, formula, factor or ())
     return ebhcc.model_test(
-        formula, data, terms=terms, contrasts=contrasts, method=method, alternative=alternative, n_jobs=jobs, **shared
+        formula,
+        data,
+        terms=terms,
+        contrasts=contrasts,
+        method=cast(Any, method),
+        alternative=alternative,
+        n_jobs=jobs,
+        **shared,
     )
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #1607d77c
@@ -133,7 +140,9 @@ def graph(
     """Find which columns depend on each other, given the rest."""
     from ebhcc.tools.cli.features import read_measurements
 
-    return ebhcc.graph_test(read_measurements(files, file, ignore or ()), method=method, n_jobs=jobs, **shared)
+    return ebhcc.graph_test(
+        read_measurements(files, file, ignore or ()), method=cast(Any, method), n_jobs=jobs, **shared
+    )
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #e7db0655
 @app.command()
@@ -149,7 +158,7 @@ def ebh(
     """Select from e-values, under any dependence."""
     from ebhcc.tools.cli.evidence import read_evalues
 
-    return ebhcc.ebh(read_evalues(files, file, column), method=method, rng=seed, **shared)
+    return ebhcc.ebh(read_evalues(files, file, column), method=cast(Any, method), rng=seed, **shared)
 
 
 @app.command()
@@ -164,7 +173,7 @@ def bh(
     """Select from p-values, and adjust them."""
     from ebhcc.tools.cli.evidence import read_pvalues
 
-    return ebhcc.bh(read_pvalues(files, file, column), method=method, **shared)
+    return ebhcc.bh(read_pvalues(files, file, column), method=cast(Any, method), **shared)
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #d18cf041
 @app.command()
@@ -242,7 +251,14 @@ def lm(
 
     X, y = read_cases(files, file, response, ignore=ignore or (), factors=factor or ())
     return ebhcc.lmtest(
-        X, y, intercept=intercept, method=method, alternative=alternative, effect=effect, gamma=gamma, **shared
+        X,
+        y,
+        intercept=intercept,
+        method=cast(Any, method),
+        alternative=alternative,
+        effect=effect,
+        gamma=gamma,
+        **shared,
     )
 
 
@@ -279,7 +295,16 @@ def knockoffs(
         warn_of_unlisted(square.matrix)
     known = square.matrix if square else None
     return ebhcc.knockoff_select(
-        X, y, cov=known, design=design, family=family, method=method, copies=copies, rng=seed, n_jobs=jobs, **shared
+        X,
+        y,
+        cov=known,
+        design=design,
+        family=family,
+        method=cast(Any, method),
+        copies=copies,
+        rng=seed,
+        n_jobs=jobs,
+        **shared,
     )
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #a992b509
@@ -302,7 +327,7 @@ def conformal(
 
     old, new = (read_scores(files, source, score, weight) for source in (calib, test))
     weights: Shared = {} if weight is None else {"calib_weights": old[1], "test_weights": new[1]}
-    return ebhcc.conformal_select(old[0], new[0], method=method, rng=seed, **weights, **shared)
+    return ebhcc.conformal_select(old[0], new[0], method=cast(Any, method), rng=seed, **weights, **shared)
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #b7c3bfec
 @app.command()
@@ -321,7 +346,7 @@ def demo(
     from ebhcc.tools.cli.demo import example, print_comparison
     from ebhcc.tools.cli.report import deliver
 
-    result = example(alpha, method)
+    result = example(alpha, cast(Any, method))
     if form in (None, "table") and not output:
         print_comparison(alpha)
     deliver(result, form, output, plot)

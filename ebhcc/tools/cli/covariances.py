@@ -13,21 +13,23 @@ import numpy as np
 import pandas as pd
 
 from ...core.inputs.roles import fold
-from ...core.inputs.vectors import listing
 from ...core.stepup import IntArray
+from ...core.words import listing, spelling
 from .arguments import Files
+from .messages import as_flag
 from ..files.labels import is_counter
 from ..files.matrices import read_matrix
 from ..files.squares import Square
 
 # %% ../../../nbs/tools/internals/cli/04_covariances.ipynb #4e97cda8
+def _for_covariance(name: str, value: object) -> str:
+    return "" if name == "sep" else as_flag(f"cov_{name}" if name in ("sheet", "skip") else name, value)
+
+
 def read_covariance_file(files: Files, source: str, sheet: str | None, skip: int) -> Square:
     """The first file's separator and header are its own, so only its encoding and decimal mark carry over."""
-    try:
+    with spelling(_for_covariance):
         return read_matrix(source, replace(files.dialect, sep=None, header=None, sheet=sheet, skip=skip))
-    except ValueError as error:
-        message = re.sub(r"\b(sheet|skip)=", r"--cov-\1 ", str(error)).replace("sep=','", "decimal='.'")
-        raise ValueError(re.sub(r", (or name|and) the separator.*", ".", message)) from error
 
 # %% ../../../nbs/tools/internals/cli/04_covariances.ipynb #139ea084
 def _key(label: object) -> str:
@@ -38,8 +40,8 @@ def _positions(names: list[str], labels: pd.Index) -> IntArray:
     """Where each label stands among the names; -1 if nowhere, or not just once."""
     if names == labels.tolist():
         return np.arange(len(names))
-    for spelling in str, _key:
-        known, sought = pd.Index(map(spelling, names)), pd.Index(map(spelling, labels))
+    for form in str, _key:
+        known, sought = pd.Index(map(form, names)), pd.Index(map(form, labels))
         single = np.append(np.flatnonzero(~known.duplicated(keep=False)), -1)
         found = np.where(sought.duplicated(keep=False), -1, single[known[single[:-1]].get_indexer(sought)])
         if (found >= 0).all():

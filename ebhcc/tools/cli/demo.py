@@ -16,11 +16,12 @@ from sklearn.datasets import load_breast_cancer, load_diabetes
 from ...core.result import Result
 from ...parametric.hiv import Regression, load_hiv
 from ...parametric.regression import lmtest
+from ...parametric.zt.keywords import Method
 from ...studies.paper import z_study
 from ...studies.runner import run_study
 
 # %% ../../../nbs/tools/internals/cli/11_demo.ipynb #95033c00
-NAMES = {"ebh": "e-BH", "cc": "e-BH-CC", "guided": "default", "bh": "BH"}
+NAMES: dict[Method, str] = {"ebh": "e-BH", "cc": "e-BH-CC", "guided": "default", "bh": "BH"}
 
 
 def _discoveries(regressions: Iterable[Regression], alpha: float, intercept: bool = True) -> pd.Series:
@@ -56,7 +57,7 @@ def simulated(alpha: float, reps: int) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(columns=None)
 
 # %% ../../../nbs/tools/internals/cli/11_demo.ipynb #57babab2
-def example(alpha: float, method: str) -> Result:
+def example(alpha: float, method: Method) -> Result:
     """The smoothness of breast tumours, regressed on their 29 other measurements."""
     X = load_breast_cancer(as_frame=True).data
     return lmtest(X.drop(columns="mean smoothness"), X["mean smoothness"], alpha=alpha, method=method)

@@ -11,7 +11,7 @@ import warnings
 
 import pandas as pd
 
-from ...core.inputs.vectors import show
+from ...core.words import show
 from .arguments import Files, choose_column, read_labelled
 from .messages import note
 from ..files.reader import read_sheet

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.inputs.roles import fold
-from ...core.inputs.vectors import listing, show
+from ...core.words import listing, show
 from .arguments import Files, Rows
 from ..files.labels import all_differ, is_counter, is_unnamed
 from ..files.numerals import is_fraction, is_number, to_number

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ...core.inputs.roles import fold
-from ...core.inputs.vectors import show
 from ...core.stepup import FloatArray
+from ...core.words import show
 from .arguments import Files, Rows, choose_column, read_labelled
 from .evidence import check_kind
 from .messages import note

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...core.inputs.vectors import read_vector
-from ...core.result import Result, approximate
+from ...core.result import Result, withdraw
 from ...parametric.zt.correlations import read_covariance
 from ...parametric.zt.procedures import ttest, ztest
 from .arguments import Files
@@ -38,11 +38,13 @@ def _checked_df(result: Result, results: Results, df: float | None) -> Result:
     if not (given := given[~np.isnan(given)]).size or given.min() == np.inf:
         return result
     if given.min() < given.max():
-        return approximate(
-            result, "the table gives each test degrees of freedom of its own (see `ebhcc bh --method by`)"
+        return withdraw(
+            result,
+            "the table gives each test degrees of freedom of its own (see `ebhcc bh --method by`)",
+            approximate=True,
         )
     if df is None or df > given[0] + 0.5:
-        return approximate(result, f"the table is of t-statistics, for `ebhcc ttest --df {given[0]:g}`")
+        return withdraw(result, f"the table is of t-statistics, for `ebhcc ttest --df {given[0]:g}`", approximate=True)
     return result
 
 # %% ../../../nbs/tools/internals/cli/06_zt.ipynb #81d83dec

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from ...core.inputs.vectors import listing
+from ...core.words import listing
 from .blocks import Block, Request
 from .rows import SAMPLE_ROWS
 from .sheets import Sheet

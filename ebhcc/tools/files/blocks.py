@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...core.stepup import FloatArray, IntArray
+from ...core.words import as_in
 from .fields import Row
 from .headers import filled
 
@@ -56,7 +57,8 @@ def row_block(rows: list[Row], sep: str, request: Request) -> Block:
         if len(cells) != request.width and (filled(cells) > request.width or sep == " "):
             raise ValueError(
                 f"Line {line} has {filled(cells)} cells, and the others have {request.width}. "
-                "Put quotation marks around a cell that holds the separator, or name the separator, as in sep=';'."
+                f"Put quotation marks around a cell that holds the separator, "
+                f"or check the separator{as_in('sep', ';')}."
             )
     wanted = [*request.numbers, *request.texts]
     columns = {k: [cells[k] if k < len(cells) else "" for _, cells in rows] for k in wanted}

@@ -11,7 +11,7 @@ import re
 import warnings
 from contextlib import suppress
 
-from ...core.inputs.vectors import show
+from ...core.words import as_in, keyword, show
 
 # %% ../../../nbs/tools/internals/files/03_encodings.ipynb #d18b65ca
 _MARKS = {
@@ -63,7 +63,7 @@ def _encoding(content: bytes) -> str:
     guess = _code_page(content)
     warnings.warn(
         f"The text is not Unicode, and was read as {guess}. "
-        "If labels look wrong, pass another, as in encoding='cp1250'.",
+        f"If labels look wrong, pass another{as_in('encoding', 'cp1250')}.",
         stacklevel=2,
     )
     return guess
@@ -73,11 +73,14 @@ def _recoded(content: bytes, encoding: str) -> bytes:
     try:
         return content.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
-        raise ValueError(f"There is no encoding {show(encoding)}. Try encoding='utf-8' or encoding='cp1252'.") from None
+        raise ValueError(
+            f"There is no encoding {show(encoding)}. "
+            f"Try {keyword('encoding', 'utf-8')} or {keyword('encoding', 'cp1252')}."
+        ) from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(
-            f"Line {line} is not valid {encoding}. Retype it, or name another, as in encoding='cp1252'."
+            f"Line {line} is not valid {encoding}. Retype it, or name another{as_in('encoding', 'cp1252')}."
         ) from None
 
 

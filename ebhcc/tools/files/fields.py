@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...core.inputs.vectors import show
+from ...core.words import as_in, keyword, show
 from .numerals import is_number, is_text, to_number
 
 # %% ../../../nbs/tools/internals/files/05_fields.ipynb #e85f507f
@@ -80,7 +80,7 @@ def find_separator(sample: list[str], decimal: str | None, several: bool) -> str
     if decimal is None:
         raise ValueError(
             f"The comma in {show(body[-1] if body else words[-1])} may be a decimal mark or a separator. "
-            "Pass decimal=',' or sep=','."
+            f"Pass {keyword('decimal', ',')} or {keyword('sep', ',') or keyword('decimal', '.')}."
         )
     return ","
 
@@ -97,7 +97,9 @@ def _forgiven(text: str, sep: str, padded: bool, line: int) -> Row:
     try:
         (row,) = _parse([text], sep, padded, start=line)
     except csv.Error:
-        raise ValueError(f"Line {line} has a cell that is far too long. Check the separator, as in sep=';'.") from None
+        raise ValueError(
+            f"Line {line} has a cell that is far too long. Check the separator{as_in('sep', ';')}."
+        ) from None
     if row.cells and next(_parse([text], sep)).cells[-1].endswith("\n"):
         raise ValueError(f"Line {line} opens a quotation mark that is not closed. Close it or remove it.") from None
     return row

@@ -14,7 +14,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from ...core.inputs.roles import fold, role_of
-from ...core.inputs.vectors import show
+from ...core.words import as_in, keyword, show
 from .fields import Row
 from .numerals import is_fraction, is_number, is_text
 
@@ -44,7 +44,9 @@ def shape_of(rows: list[Row]) -> Shape:
     """From the first rows that hold numbers."""
     sample = [row.cells for row in rows[:200] if any(map(is_number, row.cells))]
     if not (tail := sample[len(sample) // 2 :][-20:]):
-        raise ValueError("No numbers were found. Check that it is the right file, and the separator, as in sep=';'.")
+        raise ValueError(
+            f"No numbers were found. Check that it is the right file, and the separator{as_in('sep', ';')}."
+        )
     width = max(Counter(map(filled, tail)).items(), key=lambda item: item[::-1])[0]
     columns = {k: [cells[k] for cells in tail if k < len(cells)] for k in range(width) if k < 30 or k == width - 1}
     numeric = [k for k, cells in columns.items() if sum(map(is_number, cells)) >= max(sum(map(is_text, cells)), 1)]
@@ -73,7 +75,8 @@ def _numbered_header(rows: list[Row], shape: Shape, known: Collection[str]) -> b
         return True
     if counted and measured and len(shape.numeric) == 1:
         warnings.warn(
-            f"The 0 on line {rows[0].line} was read as a value. If it is a header, pass header=True.", stacklevel=2
+            f"The 0 on line {rows[0].line} was read as a value. If it is a header, pass {keyword('header', True)}.",
+            stacklevel=2,
         )
         return False
     return counted and (measured or len(shape.numeric) > 2)
@@ -110,7 +113,7 @@ def find_header(rows: list[Row], shape: Shape, sep: str, known: Collection[str])
     for row in skipped[-1:]:
         warnings.warn(
             f"Line {row.line}, {show(' '.join(row.cells).strip())}, was taken for a title. "
-            "If it is not, pass header=True or header=False.",
+            f"If it is not, pass {keyword('header', True)} or {keyword('header', False)}.",
             stacklevel=2,
         )
     return (candidates[0], rows[rows.index(candidates[0]) + 1 :]) if candidates else (None, rows[len(top) :])

@@ -14,6 +14,7 @@ from itertools import chain
 import numpy as np
 
 from ...core.inputs.roles import fold
+from ...core.words import keyword
 from .fields import Row, split_rows
 from .headers import filled, find_header, shape_of
 from .numerals import decimal_mark, is_number, is_text
@@ -29,7 +30,7 @@ def _names(header: Row, body: list[Row], width: int, sep: str, decimal: str | No
     if sep == "," and split and not (decimal == "." or decimal_mark(chain(*sample))):
         raise ValueError(
             "The rows have one more cell than the header. If some commas are decimal marks, save the file with "
-            "semicolons; if none are, pass decimal='.'."
+            f"semicolons; if none are, pass {keyword('decimal', '.')}."
         )
     return ["", *header.cells[: width - 1]]
 
@@ -78,7 +79,7 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
     else:
         header, body = (rows.head[0], rows.head[1:]) if dialect.header else (None, rows.head)
     if not body:
-        raise ValueError("There is a header and no data. If that row is data, pass header=False.")
+        raise ValueError(f"There is a header and no data. If that row is data, pass {keyword('header', False)}.")
     ending = [row for row in rows.tail() if row.line >= body[0].line]
     tail = _without_notes(ending)
     stop = ending[len(tail)].line if len(tail) < len(ending) else rows.end

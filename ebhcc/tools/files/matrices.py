@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.inputs.roles import role_of
-from ...core.inputs.vectors import check_memory, listing
+from ...core.runtime.memory import check_memory
+from ...core.words import listing
 from .arrays import is_numpy, loading_numpy, read_arrays, typed_sheet
 from .encodings import is_binary
 from .layout import lay_out

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...core.inputs.vectors import show
 from ...core.stepup import FloatArray, IntArray
+from ...core.words import show
 from .labels import is_unnamed
 from .numerals import is_fraction
 from .sheets import Sheet

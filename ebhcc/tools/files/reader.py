@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...core.inputs.vectors import check_memory
+from ...core.runtime.memory import check_memory
 from .arrays import typed_sheet
 from .labels import as_index, best_labels, label_columns, value_columns
 from .layout import lay_out

@@ -13,7 +13,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import repeat
 
-from ...core.inputs.vectors import check_choice, read_integer, show
+from ...core.inputs.arguments import check_choice, read_integer
+from ...core.words import show
 from .blocks import Block, Request, compiled_block, row_block, without_blanks
 from .encodings import as_utf8
 from .fields import Row, find_separator, split_rows, warn_of_joined

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.inputs.roles import fold, role_of
-from ...core.inputs.vectors import check_memory, listing, show
+from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray, IntArray
+from ...core.words import keyword, listing, show
 from .blocks import Body, Request
 from .numerals import decimal_mark, is_fraction, is_number, is_text, read_numbers, to_number
 
@@ -97,7 +98,7 @@ def _refuse_doubt(sheet: Sheet, cells: Sequence[str], lines: IntArray) -> None:
         if is_fraction(cell) and ("," in cell or sheet.sep == ";"):
             raise ValueError(
                 f"On {sheet.unit} {line}, {show(cell)} may be {to_number(cell, '.'):g} or {to_number(cell, ','):g}. "
-                "Pass decimal='.' or decimal=','."
+                f"Pass {keyword('decimal', '.')} or {keyword('decimal', ',')}."
             )
 
 
@@ -108,7 +109,8 @@ def _converted(sheet: Sheet, k: int, cells: Sequence[str], lines: IntArray, mark
         cell, line = cells[values], lines[values]
         fault = f"has another decimal mark than {mark!r}" if is_number(cell) else "is not a number"
         near_top = line < sheet.span.start + 20 and cell[:1].isalpha() and sheet.unit == "line"
-        remedy = f"Correct it, or if the header is on that line, pass skip={line - 1}." if near_top else "Correct it."
+        skip = keyword("skip", line - 1)
+        remedy = f"Correct it, or if the header is on that line, pass {skip}." if near_top else "Correct it."
         raise ValueError(f"On {sheet.unit} {line}, {show(cell)} in column {show(sheet.name(k))} {fault}. {remedy}")
     return values
 

@@ -21,7 +21,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from ...core.inputs.vectors import listing, show
+from ...core.words import listing, show
 
 # %% ../../../nbs/tools/internals/files/02_sources.ipynb #e4cf3a0e
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...core.inputs.roles import fold
-from ...core.inputs.vectors import check_memory, show
+from ...core.runtime.memory import check_memory
+from ...core.words import show
 from .fields import Row
 from .headers import filled
 from .labels import is_counter, is_unnamed, label_columns, value_columns

@@ -12,7 +12,7 @@ import warnings
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from ...core.inputs.vectors import listing, show
+from ...core.words import as_in, listing, show
 from .numerals import is_number
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def read_worksheet(content: bytes, sheet: str | None, decimal: str) -> list[list
             name for name, (shown, rows) in sheets.items() if shown and any(is_number(c) for row in rows for c in row)
         ]
         if len(names) > 1:
-            raise ValueError(f"The sheets {listing(names)} all hold numbers. Choose one, as in sheet={names[0]!r}.")
+            raise ValueError(f"The sheets {listing(names)} all hold numbers. Choose one{as_in('sheet', names[0])}.")
         return sheets[names[0]][1] if names else []
     for name, (_, rows) in sheets.items():
         if name.casefold() == str(sheet).casefold():
