@@ -1449,6 +1449,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'ebhcc/parametric/zt/methods.py'),
                                              'ebhcc.parametric.zt.methods._calibrate': ( '4_parametric/internals/zt/methods.html#_calibrate',
                                                                                          'ebhcc/parametric/zt/methods.py'),
+                                             'ebhcc.parametric.zt.methods._check_ahead': ( '4_parametric/internals/zt/methods.html#_check_ahead',
+                                                                                           'ebhcc/parametric/zt/methods.py'),
                                              'ebhcc.parametric.zt.methods.select': ( '4_parametric/internals/zt/methods.html#select',
                                                                                      'ebhcc/parametric/zt/methods.py')},
             'ebhcc.parametric.zt.paths': { 'ebhcc.parametric.zt.paths.Paths': ( '4_parametric/internals/zt/paths.html#paths',

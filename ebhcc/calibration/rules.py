@@ -83,7 +83,7 @@ from ..core.stepup import at_most, qvalues_below
 # %% ../../nbs/2_calibration/03_guided.ipynb #eb902b3f
 def guided_rule(evalues: FloatArray, pvalues: FloatArray, j: int | IntArray, level: float, gamma: float) -> Standing:
     """R is kept, the denominator of any other j is the size of B with R and j, and the quotient is p / D."""
-    ebh = step_up_sets(reciprocals(evalues), level)
+    ebh = step_up_sets(1 / np.maximum(evalues, 1), level)  # below 1 an e-value has no chance
     denominators = forecast(ebh, step_up_sets(pvalues, gamma * level) | ebh, j)
     return Standing(ebh[..., j], denominators, pvalues[..., j] / denominators)
 

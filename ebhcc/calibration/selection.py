@@ -17,15 +17,18 @@ from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set
 from ..core.words import counted
 
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #e2efb64f
+# By whether the lower bound fits the budget, and whether the upper one does.
+_VERDICTS = np.array([[Status.REFUSED, Status.BOOSTED], [Status.UNDECIDED, Status.BOOSTED]], dtype=np.int8)
+
+
 def exact_outcome(plan: Plan, costs: FloatArray, *, budgets: FloatArray | None = None) -> Outcome:
     """The outcome of bounds on the costs, shape (number of tests, 2). Each budget is 1 unless they are given."""
-    may_fit, fits = at_most(costs if budgets is None else costs / budgets[:, None], 1.0).T
-    verdicts = np.full(fits.size, Status.REFUSED.value, dtype=np.int8)
-    verdicts[may_fit], verdicts[fits] = Status.UNDECIDED.value, Status.BOOSTED.value
-    given = {"cost_lower": costs[:, 0], "cost_upper": costs[:, 1]} | ({} if budgets is None else {"budget": budgets})
-    columns = {name: np.full(plan.kept.size, np.nan) for name in given}
-    for name, values in given.items():
-        columns[name][plan.tested] = values
+    fitting = at_most(costs if budgets is None else costs / budgets[:, None], 1.0).view(np.int8)
+    columns = {"cost_lower": costs[:, 0], "cost_upper": costs[:, 1]} | ({} if budgets is None else {"budget": budgets})
+    for name, values in columns.items():
+        columns[name] = column = np.empty(plan.kept.size)
+        column[:], column[plan.tested] = np.nan, values
+    verdicts = _VERDICTS[fitting[:, 0], fitting[:, 1]]
     return Outcome(verdicts, columns, 0.0, "A higher max_splits")
 
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #041941a8
@@ -57,7 +60,7 @@ def _effort_notes(plan: Plan, outcome: Outcome, selected: int, alpha: float, uni
     if "draws" in outcome.details:
         added = f", and adds {outcome.error:g} to the bound" if outcome.error else ""
         notes.append(f"The calibration took {counted(int(outcome.details['draws'].sum()), 'random draw')}{added}.")
-    if (undecided := outcome.verdicts == Status.UNDECIDED.value).any():
+    if np.count_nonzero(undecided := outcome.verdicts == Status.UNDECIDED.value):
         best = last_step(boosted_values(plan, outcome.passed | undecided), alpha, uniforms)
         gain = int(np.count_nonzero(best)) - selected
         hope = f"could add up to {counted(gain, 'discovery', 'discoveries')}" if gain else "could not add a discovery"
@@ -81,7 +84,10 @@ def boosted_result(
     """Select. With a `pruning_seed` the pruning is random. The notes compare with the named `rival`, or with e-BH."""
     m, boosted = evalues.size, boosted_values(plan, outcome.passed)
     uniforms = None if pruning_seed is None else 1 - stream(pruning_seed, "pruning").random(m)
-    rejected = last_step(boosted, alpha, uniforms)
+    rejected = boosted > 0
+    # The last step drops nothing if as many were boosted as any denominator forecast, which is the usual case.
+    if plan.level != alpha or np.count_nonzero(plan.denominators[outcome.passed] > np.count_nonzero(rejected)):
+        rejected = last_step(boosted, alpha, uniforms)
     status = plan.kept * np.int8(Status.KEPT.value)
     status[plan.tested] = outcome.verdicts
     notes = [

@@ -11,23 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..core.stepup import BoolArray, FloatArray, IntArray, at_most
+from ..core.stepup import BoolArray, FloatArray, IntArray, at_most, widened
 
 # %% ../../nbs/2_calibration/internals/07_stacks.ipynb #c05ce2ff
 def step_up_sets(pvalues: FloatArray, level: float, bend: Callable[[IntArray], Any] | None = None) -> BoolArray:
     """BH's set in each row. With `bend`, which must rise and not exceed k, rank k has the threshold of rank bend(k)."""
-    small = at_most(pvalues, level)
+    unit, small = widened(level / max(pvalues.shape[-1], 1)), at_most(pvalues, level)
     ordered = pvalues[small] if small.ndim == 1 else pvalues[:, small.any(axis=0)]
+    if not ordered.size:
+        return small
     ordered.sort()
     ranks = np.arange(1, ordered.shape[-1] + 1)
-    thresholds = level / max(pvalues.shape[-1], 1) * (ranks if bend is None else bend(ranks))
-    met = np.where(at_most(ordered, thresholds), thresholds, -1)
-    return at_most(pvalues, met.max(initial=-1) if met.ndim == 1 else met.max(axis=1, keepdims=True, initial=-1))
+    met = ordered <= unit * (ranks if bend is None else bend(ranks))
+    return pvalues <= np.maximum.reduce(ordered, axis=-1, keepdims=True, initial=-1, where=met)
 
 
 def set_sizes(members: BoolArray) -> Any:  # noqa: ANN401
     """The number of members in each row."""
-    return np.count_nonzero(members, axis=None if members.ndim == 1 else 1)
+    return np.count_nonzero(members) if members.ndim == 1 else members.sum(axis=1)
 
 
 def forecast(kept: BoolArray, guide: BoolArray, j: int | IntArray) -> IntArray:

@@ -100,6 +100,7 @@ def test_by_is_the_floor_and_the_order_of_columns_does_not_matter(links, df, see
 @pytest.mark.parametrize(
     ("n", "links"), [(30, [0] * 5), (7, [0] * 5), (40, [0.5, -0.5, 0.5, 0.5, 0.5]), (30, [30, 0.6, -30, 0, 0.6])]
 )
+@pytest.mark.simulation
 def test_the_fdr_holds_and_the_power_passes_bys(n, links):
     rng = np.random.default_rng(0)
     tables = [chain(rng, n, links) for _ in range(400)]

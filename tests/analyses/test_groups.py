@@ -255,6 +255,7 @@ def test_every_form_of_a_yes_no_outcome_agrees():
     ],
     ids=["all null", "pairs", "half signals", "wrong sign"],
 )
+@pytest.mark.simulation
 def test_fdr_power_and_the_floor(family, shifts, control, alternative):
     rng, alpha, shifts = np.random.default_rng(0), 0.2, np.array(shifts)
     gaps = np.array([shifts[b] - shifts[a] for a, b in pairs(shifts.size, control)])

@@ -468,6 +468,7 @@ def test_the_fdr_and_the_power_of_all_pairs():
 
 
 def test_a_small_call_imports_little(tmp_path, monkeypatch):
+    monkeypatch.delenv("EBHCC_COMPILE")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # code that is on disk already would be loaded
     code = (
         "import sys, ebhcc; ebhcc.model_test('y ~ x', {'x': [1, 2, 3, 4], 'y': [1, 2.2, 2.9, 4.5]});"

@@ -84,7 +84,7 @@ def check_estimable(fit: Within, first: IntArray, second: IntArray, labels: pd.I
 class Differences:
     """The `Correlations` of differences of means. They are right by construction, and need no check."""
 
-    sparse = False
+    sparse, whole = False, True
 
     def __init__(self, means: Means, first: IntArray, second: IntArray) -> None:
         self.means, self.first, self.second = means, first, second
@@ -96,8 +96,8 @@ class Differences:
     def check_ahead(self, wanted: IntArray) -> None:
         return
 
-    def survey(self, tested: IntArray) -> IntArray:
-        return np.full(tested.size, self.first.size)
+    def survey(self, tested: IntArray) -> int:
+        return self.first.size
 
     def columns(self, tested: IntArray) -> Columns:
         first, second, block = self.first, self.second, np.empty((tested.size, self.first.size))

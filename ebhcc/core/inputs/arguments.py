@@ -9,7 +9,7 @@ __all__ = ['Alternative', 'NanPolicy', 'Family', 'check_choice', 'check_applies'
 # %% ../../../nbs/1_ebh/internals/inputs/02_arguments.ipynb #76a59571
 import numbers
 from collections.abc import Collection
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,7 +23,7 @@ Family = Literal["gaussian", "binomial"]
 # %% ../../../nbs/1_ebh/internals/inputs/02_arguments.ipynb #95e721fb
 def check_choice(value: object, name: str, choices: Any) -> None:  # noqa: ANN401
     """Raise unless `value` is one of `choices`, which is a collection of strings or a `Literal` type."""
-    choices = get_args(choices) or choices
+    choices = getattr(choices, "__args__", choices)
     if not (isinstance(value, str) and value in choices):
         raise ValueError(f"{name} is {show(value)}. Choose one of {listing(choices)}.")
 

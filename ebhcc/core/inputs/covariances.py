@@ -123,8 +123,8 @@ class Entries(NamedTuple):
         return f"cov[{', '.join(map(show, keys if self.labels is None else self.labels[keys]))}]"
 
     def deviations(self, variances: np.ndarray) -> FloatArray:
-        if variances.size and not 0 < variances.min() <= variances.max() < np.inf:
-            k = int(np.argmin((variances > 0) & (variances < np.inf)))
+        if np.count_nonzero(sound := (variances > 0) & (variances < np.inf)) < variances.size:
+            k = int(sound.argmin())
             remedy = self.remedy if np.isnan(variances[k]) else ""
             raise ValueError(f"{self.entry(k, k)} is {variances[k]}. A variance must be positive and finite.{remedy}")
         return np.sqrt(variances, dtype=float)

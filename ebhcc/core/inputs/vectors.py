@@ -79,7 +79,7 @@ class Vector(NamedTuple):
 
     def forbid(self, bad: BoolArray, remedy: str) -> None:
         """Raise an error about the first entry for which `bad` holds, if there is one."""
-        if bad.any():
+        if np.count_nonzero(bad):  # quicker than any(), which counts in a small call
             first = int(bad.argmax())
             raise ValueError(f"{self.name}[{self.label(first)}] is {self.values[first]}. {remedy}")
 
@@ -87,7 +87,7 @@ class Vector(NamedTuple):
         """Which entries are not missing, or None when all are there."""
         check_choice(nan_policy, "nan_policy", NanPolicy)
         missing = np.isnan(self.values)
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return None
         if nan_policy == "raise":
             self.forbid(missing, f"Fill it in, or pass {omit()} to leave out what is missing.")

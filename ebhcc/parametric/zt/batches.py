@@ -66,7 +66,7 @@ def _restrict(columns: Columns, contenders: IntArray) -> tuple[IntArray, Columns
 def batch_maker(plan: Plan, model: Model) -> tuple[Callable[[slice], Batch], int]:
     """A function from a slice of the plan's tests to their batch, and about how many movers a test has at most."""
     (statistics, sizes, effects, log_factors), correlations, setting, _ = model
-    height = int(correlations.survey(plan.tested).max()) if plan.tested.size else 1
+    height = correlations.survey(plan.tested) if plan.tested.size else 1
     sparse = correlations.sparse and plan.tested.size > 0
     contenders = _contenders(sizes, height, setting) if sparse and setting.effects_vary else None
     everyone = np.empty(0) if setting.effects_vary else np.sort(sizes)
@@ -97,5 +97,7 @@ def cost_bounds(plan: Plan, model: Model, *, threads: int | None) -> FloatArray:
     def run(start: int) -> FloatArray:
         return bound_costs(make_batch(slice(start, start + step)), model.setting, model.effort, memo)
 
+    if plan.tested.size <= step:
+        return run(0)
     with helpers:
         return np.concatenate(helpers.map(run, range(0, plan.tested.size, step)))

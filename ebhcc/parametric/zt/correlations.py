@@ -53,6 +53,8 @@ class Correlations(Protocol):
     deviations: FloatArray
     """The square root of the diagonal."""
     sparse: bool
+    whole: bool
+    """Whether no column is left to check."""
 
     def check(self, wanted: IntArray) -> None:
         """Check these columns, unless that has been done."""
@@ -60,8 +62,8 @@ class Correlations(Protocol):
     def check_ahead(self, wanted: IntArray) -> None:
         """The same, if one pass for them all is quicker than a check of each as it is read."""
 
-    def survey(self, tested: IntArray) -> IntArray:
-        """Make the checks that are best made for all tested columns at once, and say how many values each holds."""
+    def survey(self, tested: IntArray) -> int:
+        """Make the checks that are best made for all tested columns at once, and give the longest one's size."""
 
     def columns(self, tested: IntArray) -> Columns:
         """These columns, checked."""
@@ -73,7 +75,7 @@ share(acceptable)
 @interpretable
 def _all_acceptable(matrix: FloatArray, wanted: IntArray, deviations: FloatArray) -> bool:
     """Whether these columns pass. It copies nothing, and works in tiles that stay in the processor's cache."""
-    scales, failures, tile = 1 / deviations, 0, np.empty((256, 264))
+    scales, failures, tile = 1 / deviations, 0, np.empty((min(deviations.size, 256), 264))
     for first in range(0, wanted.size, 256):
         columns = wanted[first : first + 256].astype(np.uintp)
         for start in range(0, scales.size, 256):
@@ -93,13 +95,13 @@ def _all_acceptable(matrix: FloatArray, wanted: IntArray, deviations: FloatArray
 class _Complete(ABC):
     """A reader whose columns have every entry, and are checked as they are read."""
 
-    sparse = False
+    sparse = whole = False
 
     def __init__(self, deviations: FloatArray) -> None:
         self.deviations, self.checked = deviations, np.zeros(deviations.size, dtype=bool)
 
-    def survey(self, tested: IntArray) -> IntArray:
-        return np.full(tested.size, self.deviations.size)
+    def survey(self, tested: IntArray) -> int:
+        return self.deviations.size
 
     def check(self, wanted: IntArray) -> None:
         wanted, step = wanted[~self.checked[wanted]], max(2**17 // max(self.checked.size, 1), 1)
@@ -116,12 +118,14 @@ class _Complete(ABC):
 class _Dense(_Complete):
     def __init__(self, matrix: np.ndarray, rows: IntArray | None, columns: IntArray | None, names: Entries) -> None:
         self.matrix, self.names, self.in_order = matrix, names, rows is None and columns is None
-        self.row_of, self.column_of = (
-            names.positions if order is None else order[names.positions] for order in (rows, columns)
-        )
+        self.row_of = names.positions if rows is None else rows[names.positions]
+        self.column_of = names.positions if columns is None else columns[names.positions]
         self.in_order &= names.positions.size == len(matrix)
-        super().__init__(names.deviations(matrix[self.row_of, self.column_of]))
-        self.unit, self.by_column = np.all(self.deviations == 1), self.in_order and matrix.flags.f_contiguous
+        super().__init__(names.deviations(matrix.diagonal() if self.in_order else matrix[self.row_of, self.column_of]))
+        self.unit, self.by_column = (
+            not np.count_nonzero(self.deviations != 1),
+            self.in_order and matrix.flags.f_contiguous,
+        )
         self.plain = self.in_order and matrix.dtype == float and matrix.flags.forc and matrix.size > 400
 
     def check(self, wanted: IntArray) -> None:
@@ -147,7 +151,7 @@ class _Dense(_Complete):
 
     def columns(self, tested: IntArray) -> Columns:
         # Rows that have been checked equal their mirror images, so either serves.
-        along = self.matrix.T if (done := self.checked[tested].all()) and self.by_column else self.matrix
+        along = self.matrix.T if (done := self.whole or self.checked[tested].all()) and self.by_column else self.matrix
         block = self._scaled(along, self.row_of, self.column_of, tested)
         if not done:
             mirror = self._scaled(self.matrix.T, self.column_of, self.row_of, tested)
@@ -203,7 +207,7 @@ def _first_failure(
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #6f8f8a65
 class _Sparse:
-    sparse = True
+    sparse, whole = True, False
 
     def __init__(self, matrix: sparray | spmatrix, names: Entries) -> None:
         if names.positions.size < matrix.shape[0]:
@@ -228,9 +232,9 @@ class _Sparse:
 
     check_ahead = check
 
-    def survey(self, tested: IntArray) -> IntArray:
+    def survey(self, tested: IntArray) -> int:
         self.check(tested)
-        return self.matrix.indptr[tested + 1] - self.matrix.indptr[tested]
+        return int(np.max(self.matrix.indptr[tested + 1] - self.matrix.indptr[tested]))
 
     def columns(self, tested: IntArray) -> Columns:
         stored_starts, indices, values = self.parts
@@ -298,6 +302,7 @@ def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "rais
     reader = _Dense(matrix, rows, columns, names) if isinstance(matrix, np.ndarray) else _Sparse(matrix, names)
     if names.positions.size <= SMALL:
         reader.check(np.arange(names.positions.size))
+        reader.whole = True
     return Reading(reader, labels, present, tuple(notes))
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #85e53f71
@@ -306,7 +311,7 @@ class Factored(_Complete):
 
     def __init__(self, factor: FloatArray) -> None:
         super().__init__(np.linalg.norm(factor, axis=1))
-        self.rows, self.checked = factor / self.deviations[:, None], np.ones(len(factor), dtype=bool)
+        self.rows, self.whole = factor / self.deviations[:, None], True
 
     def columns(self, tested: IntArray) -> Columns:
         block = self.rows[tested] @ self.rows.T

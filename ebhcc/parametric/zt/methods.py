@@ -28,6 +28,11 @@ from .sampling import first_round, parametric_outcome, run_rounds
 EXACT_NULLS = "every null mean is exactly 0, and not of the other sign"
 
 
+def _check_ahead(correlations: Correlations, plan: Plan) -> None:
+    if not correlations.whole:
+        correlations.check_ahead(np.union1d(np.flatnonzero(plan.kept), plan.tested))
+
+
 def _calibrate(
     evidence: Evidence,
     evalues: FloatArray,
@@ -48,7 +53,7 @@ def _calibrate(
         plan = first_round(model)
     else:
         plan = guided_plan(evalues, pvalues, level, gamma) if rule == GUIDED else dbh_plan(pvalues, level, gamma)
-    correlations.check_ahead(np.union1d(np.flatnonzero(plan.kept), plan.tested))
+    _check_ahead(correlations, plan)
     if options.sampling:
         return plan, parametric_outcome(plan, model, options.sampling)
     return plan, exact_outcome(plan, cost_bounds(plan, model, threads=options.n_jobs)[:, :2])
@@ -56,14 +61,13 @@ def _calibrate(
 
 def _boosted_by(evidence: Evidence, correlations: Correlations, law: Law, options: Options, assumption: str) -> Result:
     def costs(plan: Plan, setting: Setting) -> FloatArray:
-        correlations.check_ahead(np.union1d(np.flatnonzero(plan.kept), plan.tested))
+        _check_ahead(correlations, plan)
         return cost_bounds(plan, Model(evidence, correlations, setting, options.effort), threads=options.n_jobs)
 
     pvalues = all_pvalues(evidence.sizes, law)
     result = integrated_by(
         pvalues, costs, law=law, alpha=options.alpha, gamma=options.gamma, assumption=assumption, adaptive=law.two_sided
     )
-    correlations.check(np.flatnonzero(result.rejected))
     return assuming(result, EXACT_NULLS) if not law.two_sided and options.alpha > 1 / 2 else result
 
 # %% ../../../nbs/4_parametric/internals/zt/07_methods.ipynb #283866d6
@@ -82,9 +86,9 @@ def select(
     sizes = np.abs(oriented) if law.two_sided else oriented
     if method == "boosted-by":
         return _boosted_by(Evidence(oriented, sizes, np.ones(1), np.zeros(1)), correlations, law, options, assumption)
-    factors = (
-        log_factors(effects, law, m, options.level) if method in ("marginal", "double") else np.zeros(effects.size)
-    )
+    factors = np.zeros(effects.size)
+    if method in ("marginal", "double"):
+        factors = log_factors(effects, law, m, options.level)
     pvalues, log_evalues = all_pvalues(sizes, law), all_log_evalues(sizes, effects, law)
     with np.errstate(over="ignore"):
         evalues = np.exp(log_evalues)
@@ -94,8 +98,9 @@ def select(
             Evidence(oriented, sizes, effects, factors), evalues, pvalues, correlations, law=law, options=options
         )
         seed = options.seed if options.random_pruning else None
+        rival = ("e-BH", plan.kept) if method == "guided" and plan.level == alpha else None
         result = boosted_result(
-            plan, outcome, evalues, alpha=alpha, method=method, assumption=assumption, pruning_seed=seed
+            plan, outcome, evalues, alpha=alpha, method=method, assumption=assumption, pruning_seed=seed, rival=rival
         )
         if not law.two_sided and options.level > 1 / 6:  # the proof covers a mean of the wrong sign up to this level
             result = assuming(result, EXACT_NULLS)
@@ -111,5 +116,4 @@ def select(
                 if method == "ebh"
                 else bh_result(pvalues, alpha=alpha, method=method, assumption=assumption)
             )
-    correlations.check(np.flatnonzero(result.rejected))
     return finish(result, evalues=evalues, pvalues=pvalues, seed=options.seed)

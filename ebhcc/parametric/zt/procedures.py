@@ -42,6 +42,8 @@ def run_tests(
         values = values / correlations.deviations
     law = null_law(df, two_sided=options.alternative == "two-sided")
     result = select(values, effects, correlations, law=law, options=options, assumption=assumption)
+    if not correlations.whole:
+        correlations.check(np.flatnonzero(result.rejected))
     return finish(result, labels=labels, present=present, columns={"statistic": values}, notes=notes)
 
 

@@ -8,6 +8,8 @@ __all__ = ['scale_notes']
 # %% ../../../nbs/4_parametric/internals/zt/08_standardizing.ipynb #1cbb8a56
 import warnings
 
+import numpy as np
+
 from ...core.inputs.covariances import ROUNDING
 from ...core.inputs.frames import is_pandas
 from ...core.inputs.roles import role_of
@@ -24,14 +26,14 @@ def _warn_if_named(given: object, name: str, roles: tuple[str, ...], message: st
 
 def scale_notes(given: object, name: str, deviations: FloatArray, *, standardized: bool) -> tuple[str, ...]:
     """What to say of the argument `name`, which was `given`, and was divided by `deviations` unless `standardized`."""
-    low, high = (deviations.min(), deviations.max()) if deviations.size else (1, 1)
-    unit = max(1 - low, high - 1) <= ROUNDING
+    unit = not np.count_nonzero(np.abs(deviations - 1) > ROUNDING)
     if standardized or unit:
         remedy = "Estimates must first be divided by their standard errors."
         _warn_if_named(given, name, ("estimate",), f"an estimate, but is taken as standardized. {remedy}")
         note = f"{name} was taken as standardized: only the correlations in cov were used."
         return () if unit else (f"{note} {remedy}" if name == "t" else note,)
 
+    low, high = deviations.min(), deviations.max()
     done = f"divided by the standard deviations in cov ({low:.5g}{'' if low == high else f' to {high:.5g}'})"
     remedy = f"If it is standardized already, pass {keyword('standardized', True)}."
     _warn_if_named(given, name, ("z", "t", "statistic"), f"a test statistic, but is {done}. {remedy}")
