@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from parametric import SMALL, covariance, statistics
 from scipy import linalg, stats
 from timing import median_times, milliseconds, peak_memory, print_header, print_row
 
@@ -111,22 +112,31 @@ def dense_times(methods: list[str]) -> np.ndarray:
     return times / 3
 
 
-def released_times() -> np.ndarray:
-    """The same for the first release, which is unpacked from the history and run in a process of its own."""
+def small_time() -> list[float]:
+    """The seconds of the default z-test at m = 100, over five data sets."""
+    runs = [partial(ebhcc.ztest, statistics(SMALL, seed), covariance(SMALL)) for seed in range(5)]
+    return [np.mean(median_times(*runs, seconds=2))]
+
+
+def released(expression: str) -> np.ndarray:
+    """Times from the first release, which is unpacked from the history and run in a process of its own."""
     archive = subprocess.run(["git", "archive", RELEASE, "ebhcc"], cwd=ROOT, check=True, capture_output=True).stdout
     with TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        code = f"import ebhcc, floor; assert {folder!r} in ebhcc.__file__; print(*floor.dense_times(['guided'])[:, 0])"
+        code = f"import ebhcc; from boosted_by import *; assert {folder!r} in ebhcc.__file__; print(*{expression})"
         env = os.environ | {"PYTHONPATH": str(ROOT / "benchmarks")}
         done = subprocess.run([sys.executable, "-c", code], cwd=folder, env=env, check=True, capture_output=True)
     return np.array(done.stdout.split(), dtype=float)
 
 
 def dense() -> None:
+    small_before, *befores = released("[*small_time(), *dense_times(['guided'])[:, 0]]")
     print_header(
         "problem", "method", "time", f"faster than `guided` at {RELEASE}", "over reading its columns", "target"
     )
-    for name, before, row in zip(DENSE, released_times(), dense_times(["guided", "boosted-by"]), strict=True):
+    (seconds,) = small_time()
+    print_row(SMALL, "`guided`", milliseconds(seconds), f"{small_before / seconds:.2f}×", "", "1×")
+    for name, before, row in zip(DENSE, befores, dense_times(["guided", "boosted-by"]), strict=True):
         for method, seconds, reading in zip(["guided", "boosted-by"], row[:2], row[2:], strict=True):
             print_row(
                 name,

@@ -194,7 +194,7 @@ def test_bad_formulas(data, formula, message):
 def test_bad_arguments(data):
     fit = smf.ols(FORMULA, data).fit()
     for args, keywords, message in [
-        ((FORMULA,), {}, "needs a data frame"),
+        ((FORMULA,), {}, "Pass a data frame"),
         ((FORMULA, data[:0]), {}, "no complete row"),
         ((data, FORMULA), {}, "model is of type DataFrame"),
         ((fit, data), {}, "data was given"),

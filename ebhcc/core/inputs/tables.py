@@ -28,7 +28,7 @@ def read_frame(data: object, name: str = "data") -> DataFrame:
     import pandas as pd
 
     if not isinstance(frame := as_pandas(data), pd.DataFrame):
-        raise TypeError(f"{name} is of type {type(data).__name__}. The call needs a data frame, or a dict of columns.")
+        raise TypeError(f"{name} is of type {type(data).__name__}. Pass a data frame, or a dict of columns.")
     return frame
 
 
