@@ -74,7 +74,7 @@ run: export
 	$(MAKE) export
 
 docs: setup
-	$(BIN)/sphinx-build --jobs auto --quiet --fail-on-warning --fresh-env --conf-dir docs nbs _docs/site --doctree-dir _docs/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs nbs _docs/site --doctree-dir _docs/doctrees
 	$(BIN)/python docs/links.py _docs/site
 	@echo "Open _docs/site/index.html"
 

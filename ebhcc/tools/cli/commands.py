@@ -90,7 +90,7 @@ def model(
     jobs: Jobs = None,
 ) -> "Result":
     """Select the coefficients or contrasts of a formula."""
-    from ebhcc.tools.cli.features import read_for_formula
+    from ebhcc.tools.cli.formula_table import read_for_formula
 
     data = read_for_formula(files, file, formula, factor or ())
     return ebhcc.model_test(
