@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .plots import plot_step_up
-from .stepup import BoolArray, FloatArray, IntArray, by_factor, ebh_set, reciprocals
+from .stepup import BoolArray, FloatArray, IntArray, at_most, by_factor, ebh_set, reciprocals
 from .words import counted, listing
 
 if TYPE_CHECKING:
@@ -38,8 +38,20 @@ class View(NamedTuple):
     evalues: FloatArray | None
     boosted_evalues: FloatArray | None
     kept: BoolArray | None
+    urgent: int
+    """How many of the first notes say what to do about a withdrawn bound."""
 
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #7073e604
+def _above_alpha(result: View) -> list[str]:
+    if result.pvalues is None or not (above := result.rejected & ~at_most(result.pvalues, result.alpha)).any():
+        return []
+    names = listing(np.flatnonzero(above) if result.labels is None else result.labels[above], most=3)
+    return [
+        f"Selected with a p-value above alpha: {names}. The FDR is a share of the whole selection, so strong "
+        "discoveries leave room for a weaker one, which would not be significant by itself."
+    ]
+
+
 def _sentences(result: View) -> list[str]:
     evidence = result.evalues if result.pvalues is None else result.pvalues
     assert evidence is not None
@@ -47,12 +59,16 @@ def _sentences(result: View) -> list[str]:
     selected = result.selected
     if isinstance(selected, np.ndarray) and selected.ndim == 2:
         selected = np.rec.fromarrays(list(selected.T))  # each position is then shown as a tuple
-    guarantee = "No FDR guarantee:" if result.fdr_bound is None else f"FDR at most {result.fdr_bound:g}"
+    names = [f"Selected: {listing(selected, most=20)}"] if len(selected) else []
+    if result.fdr_bound is None:  # that must not hide behind a long list
+        lead = [f"No FDR guarantee: {result.assumption}.", *result.notes[: result.urgent], *names]
+    else:
+        lead = [*names, f"FDR at most {result.fdr_bound:g} {result.assumption}."]
     return [
         f"{len(selected):,} of {total} selected (method {result.method!r}, alpha {result.alpha:g})",
-        *([f"Selected: {listing(selected, most=20)}"] if len(selected) else []),
-        f"{guarantee} {result.assumption}.",
-        *result.notes,
+        *lead,
+        *result.notes[result.urgent :],
+        *_above_alpha(result),
     ]
 
 

@@ -62,7 +62,8 @@ class Result:
     method : str
         The method that was used.
     fdr_bound : float or None
-        What the false discovery rate is proved not to exceed under `assumption`; None where nothing is proved.
+        What the false discovery rate is proved not to exceed under `assumption`; None where nothing is proved, or
+        where the data clearly contradict the assumption in a way that does harm.
     assumption : str
         What the bound rests on, or why there is none.
     evalues : ndarray or None
@@ -83,7 +84,8 @@ class Result:
     seed : int or None
         What reproduces a random procedure; None for one that uses no randomness.
     notes : tuple of str
-        The display's sentences on what boosting added and why nothing was selected. Their wording may change.
+        The display's sentences on what to do if the bound was withdrawn, what boosting added and why nothing was
+        selected. Their wording may change.
 
     See Also
     --------
@@ -120,6 +122,7 @@ class Result:
     labels: Index | None = None
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    _urgent: int = 0
     _status: NDArray[np.int8] | None = None
     _details: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -189,8 +192,8 @@ class Result:
 
     def _view(self) -> View:
         flat, kept = reshaped(self, (-1,)), None if self._status is None else self._status == Status.KEPT.value
-        shared = {name: getattr(flat, name) for name in View._fields if name not in ("selected", "kept")}
-        return View(**shared, selected=self.selected, kept=kept)
+        shared = {name: getattr(flat, name) for name in View._fields if name not in ("selected", "kept", "urgent")}
+        return View(**shared, selected=self.selected, kept=kept, urgent=self._urgent)
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #6631ce73
 def _changed(result: Result, **changes: Any) -> Result:  # noqa: ANN401
@@ -275,13 +278,20 @@ def without_rows(result: Result, dropped: int, depends_on: str) -> Result:
     return assuming(result, f"whether a row is complete does not depend on {depends_on}")
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #9b4758c8
-def withdraw(result: Result, reason: str, *, approximate: bool = False, even: str = "") -> Result:
-    """The same selection with no bound, for this reason. An `approximate` bound still needs the assumption `even`."""
+def withdraw(
+    result: Result, reason: str, *, approximate: bool = False, even: str = "", advice: Sequence[str] = ()
+) -> Result:
+    """The same selection with no bound, for this reason. The `advice` is shown right after it.
+
+    An `approximate` bound still needs the assumption `even`.
+    """
     if approximate:
         if result.fdr_bound is None:
             return result
         reason = f"{reason}, so the bound of {result.fdr_bound:g} is only approximate{even and ', even '}{even}"
-    return _changed(result, fdr_bound=None, assumption=reason)
+    return _changed(
+        result, fdr_bound=None, assumption=reason, notes=(*advice, *result.notes[result._urgent :]), _urgent=len(advice)
+    )
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #cc953492
 def _spread(values: np.ndarray, present: BoolArray, fill: float) -> np.ndarray:

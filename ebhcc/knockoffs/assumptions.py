@@ -10,9 +10,11 @@ import numpy as np
 from scipy.special import chdtr
 
 from ..core.checks.few_values import discrete_columns
+from ..core.checks.harm import judged
 from ..core.result import Result, finish, withdraw
 from ..core.stepup import BoolArray
 from ..core.words import counted, listing
+from .checks import Misfit, misfit_of, model_x_departure
 from .construction import NEAR_COPY, near_copies
 from .data import Data
 
@@ -30,17 +32,14 @@ def assumption(data: Data) -> str:
     return f"if {model}{missing}, and y was not used to choose or make the columns, or to tune a setting"
 
 # %% ../../nbs/5_knockoffs/internals/11_assumptions.ipynb #686cfc15
-def _fits_too_well(data: Data) -> bool:
-    n, m = data.X.shape
-    X = data.X - data.X.mean(axis=0)
-    sample = X.T @ X / (n - 1)
+def _fits_too_well(data: Data, misfit: Misfit) -> bool:
+    (n, m), (sample, _, distance) = data.X.shape, misfit
     if any(np.allclose(sample.diagonal(), ratio, rtol=1e-6, atol=0) for ratio in (1, n / (n - 1))):
         return True
     given, seen = (matrix[np.triu_indices(m, 1)] for matrix in (data.correlations, sample))
     if m > 2 and given @ seen > (1 - 1e-12) * np.linalg.norm(given) * np.linalg.norm(seen):
         return True
-    errors, entries = sample @ data.precision - np.eye(m), m * (m + 1) / 2
-    distance = (n - 1) / 2 * np.sum(errors * errors.T)
+    entries = m * (m + 1) / 2
     return bool(n > 30 and distance < entries / 2 and chdtr(entries, distance) < 1e-9)
 
 
@@ -55,8 +54,8 @@ def _checked(result: Result, data: Data) -> Result:
     if (discrete := discrete_columns(data.X, least=0)).any():
         reason = f"model-X needs normal features, and these take only a few values: {_names(data, discrete)}"
         return withdraw(result, reason)
-    if not (data.estimated or _fits_too_well(data)):
-        return result
+    if not data.estimated and not _fits_too_well(data, misfit := misfit_of(data)):
+        return judged(result, model_x_departure(data, misfit, result.alpha))
     reason = (
         "the covariance is estimated"
         if data.estimated

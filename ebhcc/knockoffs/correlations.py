@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtr, chdtrc
 
+from ..core.checks.shape import shape_of
 from ..core.inputs.covariances import whole_correlations
 from ..core.runtime.estimators import Model, seeded_copy
 from ..core.runtime.randomness import borrowed_global, stream
@@ -42,7 +43,13 @@ def check_distinct(correlations: FloatArray, labels: Index | None) -> None:
 # %% ../../nbs/5_knockoffs/internals/03_correlations.ipynb #9208db70
 def check_scales(standardized: FloatArray, centred: bool, labels: Index | None) -> None:
     df, squares = len(standardized) - centred, np.einsum("ij,ij->j", standardized, standardized)
-    chances, ratios = np.minimum(chdtr(df, squares), chdtrc(df, squares)), np.sqrt(squares / df)
+    ratios = np.sqrt(squares / df)
+    if np.all((ratios <= 1.25) & (ratios >= 0.8)):
+        return
+    # A sample variance with heavy tails behind it is worth fewer degrees of freedom.
+    kurtoses = shape_of(standardized / ratios, df).kurtosis
+    worth = df / (1 + np.maximum(kurtoses, max(kurtoses.mean(), 0)) * 2 / 3)
+    chances = np.minimum(chdtr(worth, worth * ratios**2), chdtrc(worth, worth * ratios**2))
     if (wrong := (chances < 1e-9) & ((ratios > 1.25) | (ratios < 0.8))).any():
         k = int(wrong.argmax())
         raise ValueError(

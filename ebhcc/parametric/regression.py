@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..calibration.montecarlo import MonteCarlo
+from ..core.checks.few_values import few_values
+from ..core.checks.harm import Question, judged
+from ..core.checks.linear import LinearFit, linear_departure
 from ..core.inputs.arguments import Alternative, read_flag
 from ..core.inputs.dummies import read_design, term_effects
 from ..core.inputs.frames import Matrix, Numbers
@@ -51,16 +54,17 @@ def _refuse_dependent(k: int, triangle: FloatArray, *, constant: bool, labels: I
     )
 
 # %% ../../nbs/4_parametric/internals/01_regression.ipynb #0ecce7b0
-def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> Fit:
-    """Regress the last column of `table` on the others. The table is overwritten."""
+def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> tuple[Fit, LinearFit | None]:
+    """Regress the last column of `table` on the others, and keep what the checks need. The table is overwritten."""
     n, m = len(table), table.shape[1] - 1
     if m == 0:
-        return Fit(np.empty(0), np.empty(0), np.empty((0, 0)), 1)
+        return Fit(np.empty(0), np.empty(0), np.empty((0, 0)), 1), None
     if (df := n - m - intercept) < 1:
         raise ValueError(
             f"X has {counted(n, 'complete row')} and {counted(m, 'column')}, which leaves no residual degree of "
             f"freedom. It needs at least {m + intercept + 1:,} rows, or fewer columns."
         )
+    response = table[:, -1].copy()
     peaks = np.maximum(table.max(axis=0), -table.min(axis=0)).clip(min=np.finfo(float).tiny)
     table /= peaks
     if intercept:
@@ -71,13 +75,14 @@ def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> Fit:
     constant = lengths <= noise
     table /= np.where(constant, np.inf, lengths)
     triangle = np.asarray(np.linalg.qr(table, mode="r"))
-    # Inverting X loses twice as many digits as its columns share. The residual of y can be far smaller.
-    tolerance = np.maximum(np.append(np.full(m, 1e-7), 1e-12), noise / np.maximum(lengths, noise))
+    tolerance = np.maximum(1e-12, noise / np.maximum(lengths, noise))
     if (dependent := np.abs(triangle.diagonal()) <= tolerance).any():
         k = int(dependent.argmax())
         _refuse_dependent(k, triangle, constant=constant[k], labels=labels, intercept=intercept)
     fit, scales = least_squares(triangle, df), peaks * lengths
-    return fit._replace(estimates=fit.estimates * scales[m] / scales[:m])
+    X, root = table[:, :-1], np.linalg.inv(triangle[:-1, :-1])
+    rows = LinearFit(X, root, table[:, -1] - X @ fit.estimates, response, df, centred=intercept)
+    return fit._replace(estimates=fit.estimates * scales[m] / scales[:m]), rows
 
 # %% ../../nbs/4_parametric/internals/01_regression.ipynb #52e5ea89
 def lmtest(
@@ -157,7 +162,8 @@ def lmtest(
     -----
     If `y` is linear in `X` with independent normal errors of equal variance, the FDR is at most `alpha` for every
     method but ``"bh"``, however the columns are correlated [1]_ [2]_. Screening the columns or trimming the rows by
-    looking at `y` voids the guarantee.
+    looking at `y` voids the guarantee. `fdr_bound` is None if the residuals clearly contradict the assumption in a way
+    that does harm, and the display then says what to do.
 
     References
     ----------
@@ -192,7 +198,7 @@ def lmtest(
     )
     intercept = read_flag(intercept, "intercept")
     design = read_design(X, y, nan_policy=nan_policy, intercept=intercept)
-    fit = _fit(design.table, design.labels, intercept=intercept)
+    fit, rows = _fit(design.table, design.labels, intercept=intercept)
     linear = "linear in X" if intercept else "linear in X through the origin"
     assumption = f"if y is {linear}, with independent normal errors of equal variance"
     statistics = Vector("the columns of X", fit.statistics, design.labels)
@@ -201,6 +207,10 @@ def lmtest(
         statistics, fit.df, reading, effect=term_effects(effect, design), options=options, assumption=assumption
     )
     result = assuming(result, "the rows, columns and settings were chosen without looking at y")
-    return without_rows(
+    result = without_rows(
         finish(result, columns={"estimate": fit.estimates}, notes=design.notes), design.dropped, "its y"
     )
+    if rows is None:
+        return result
+    question = Question(options.alpha, len(rows.root), alternative, fit.df)
+    return judged(result, few_values("y", rows.response) or linear_departure(rows, rows.root, question))

@@ -9,14 +9,18 @@ __all__ = ['as_csv', 'as_json', 'as_table', 'deliver']
 import json
 import math
 import sys
+import textwrap
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from ...core.result import Result
 from ...core.runtime.drafts import replacing
+from ...core.stepup import FloatArray, at_most
 
 # %% ../../../nbs/tools/internals/cli/08_report.ipynb #1ccedc49
 def as_csv(result: Result) -> str:
@@ -44,17 +48,43 @@ def as_json(result: Result) -> str:
     return json.dumps(report, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-_SHOWN = ["estimate", "se", "statistic", "pvalue", "adjusted_pvalue", "evalue", "status"]
+_SHOWN = ["estimate", "se", "statistic", "pvalue", "adjusted_pvalue", "evalue", "boosted_evalue", "status"]
+_STATUSES = {
+    "kept": "kept: the plain rule, before any boosting, selects it already.",
+    "boosted": "boosted: it passed a test that allows for how the hypotheses depend on each other.",
+}
+
+
+def _legend(result: Result, frame: pd.DataFrame) -> list[str]:
+    """What the table's words mean."""
+    lines = [_STATUSES[status] for status in _STATUSES if status in set(frame.get("status", ()))]
+    if len(decisive := frame.columns.intersection(["evalue", "boosted_evalue"])):
+        m = np.count_nonzero(~np.isnan(cast(FloatArray, result.evalues)))
+        needed = m / (result.alpha * len(frame))
+        reached = (
+            f" To select {len(frame):,} of {m:,}, each needs {needed:.4g}."
+            if np.all(at_most(needed, frame[decisive[0]]))
+            else ""
+        )
+        lines.insert(0, f"{decisive[0]}: the evidence that decided; larger is stronger.{reached}")
+    return [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
 
 
 def as_table(result: Result) -> str:
     """The summary, and the rows of the selected hypotheses."""
-    frame = result.to_frame()[result.rejected].filter(_SHOWN)
+    frame = result.to_frame()[result.rejected.reshape(-1)].filter(_SHOWN)
+    if frame.empty:
+        return f"{result}\n"
+    # Only the values that the last step ran on are shown.
+    plain = result.boosted_evalues is not None and np.array_equal(
+        result.boosted_evalues, cast(FloatArray, result.evalues), equal_nan=True
+    )
+    frame = frame.drop(columns="boosted_evalue" if plain and result.status is None else "evalue", errors="ignore")
     # A control character in a label could take over the terminal.
     labels = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label)) for label in frame.index]
     with pd.option_context("display.max_colwidth", None):
-        rows = "" if frame.empty else "\n" + frame.set_axis(labels).to_string(float_format="{:.4g}".format) + "\n"
-    return f"{result}\n{rows}"
+        rows = frame.set_axis(labels).to_string(float_format="{:.4g}".format)
+    return "\n\n".join(filter(None, [str(result), rows, "\n".join(_legend(result, frame))])) + "\n"
 
 # %% ../../../nbs/tools/internals/cli/08_report.ipynb #ef29d044
 def _draw(result: Result, path: Path) -> None:

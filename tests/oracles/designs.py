@@ -1,0 +1,235 @@
+"""Data on which every hypothesis is null unless said otherwise. Each design is a function from a generator to a call.
+
+A design's `signals`, if it has any, are its first hypotheses.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from scipy import linalg, signal
+
+import ebhcc
+
+
+def normal(rng, size):
+    return rng.normal(size=size)
+
+
+def lognormal(rng, size):
+    return rng.lognormal(size=size)
+
+
+def exponential(rng, size):
+    return rng.exponential(size=size)
+
+
+def uniform(rng, size):
+    return rng.uniform(size=size)
+
+
+def revenue(rng, size):
+    return (rng.random(size) < 0.03) * rng.lognormal(size=size)
+
+
+def series(rho):
+    return lambda rng, size: signal.lfilter([1], [1, -rho], rng.normal(size=size), axis=0)
+
+
+def subjects(rows, share=0.5):
+    def draw(rng, size):
+        shared = rng.normal(size=size)[::rows]
+        return share**0.5 * np.repeat(shared, rows, axis=0) + (1 - share) ** 0.5 * rng.normal(size=size)
+
+    return draw
+
+
+def grouped(rng, sizes, law=normal, spreads=1.0, shifts=0.0):
+    codes = np.repeat(np.arange(len(sizes)), sizes)
+    spreads, shifts = (np.broadcast_to(each, len(sizes))[codes] for each in (spreads, shifts))
+    return pd.DataFrame({"g": pd.Categorical(codes), "y": shifts + spreads * law(rng, codes.size)})
+
+
+def groups(sizes, law=normal, spreads=1.0, *, arrange=lambda table: table, through="compare_groups", **options):
+    def design(rng):
+        table = arrange(grouped(rng, sizes, law, spreads))
+        if through == "model_test":
+            return partial(ebhcc.model_test, "y ~ g", table, **options)
+        if through == "lmtest":
+            return partial(ebhcc.lmtest, table[["g"]], table.y, **{"method": "boosted-by"} | options)
+        return partial(ebhcc.compare_groups, table, "y", "g", **options)
+
+    return design
+
+
+def arms(control, size, count, law=normal, spread=1.0, **options):
+    options |= {} if "through" in options else {"control": 0}
+    return groups([control] + [size] * count, law, [1] + [spread] * count, **options)
+
+
+def counted(rng, count, rows, trials, chances):
+    trials = np.broadcast_to(trials(rng, count * rows) if callable(trials) else trials, count * rows)
+    successes = rng.binomial(trials, chances(rng, count * rows))
+    return pd.DataFrame({"g": np.repeat(np.arange(count), rows), "y": successes, "n": trials})
+
+
+def rates(*arguments):
+    return lambda rng: partial(ebhcc.compare_groups, counted(rng, *arguments), "y", "g", family="binomial", trials="n")
+
+
+def store_rates(rng, size):
+    return rng.normal(0.1, 0.02, size).clip(0, 1)
+
+
+def views(count, users, rows, chances):
+    def design(rng):
+        seen = rng.random(count * users * rows) < np.repeat(chances(rng, count * users), rows)
+        table = pd.DataFrame({"g": np.repeat(np.arange(count), users * rows), "y": seen})
+        return partial(ebhcc.compare_groups, table, "y", "g", family="binomial")
+
+    return design
+
+
+def regression(n, m, features=normal, errors=normal, spread=lambda X: 1, order=lambda X, y: slice(None), signals=0):
+    def design(rng):
+        X = features(rng, (n, m))
+        y = X[:, :signals].sum(axis=1) + spread(X) * errors(rng, n)
+        return partial(ebhcc.lmtest, X[order(X, y)], y[order(X, y)], method="boosted-by")
+
+    design.signals = signals
+    return design
+
+
+def rare(rng, size):
+    return 1.0 * (rng.permuted(np.broadcast_to(np.arange(size[0])[:, None], size), axis=0) < size[0] // 100)
+
+
+def weighted(precisions):
+    def design(rng):
+        X, weights = sm.add_constant(rng.normal(size=(1000, 10))), rng.lognormal(size=1000)
+        y = rng.normal(size=1000) / (weights**0.5 if precisions else 1)
+        return partial(ebhcc.model_test, sm.WLS(y, X, weights).fit())
+
+    return design
+
+
+def graph(n, d, law=normal, arrange=lambda X: X):
+    return lambda rng: partial(ebhcc.graph_test, arrange(law(rng, (n, d))))
+
+
+def crt(n, m, law=normal, rho=0.8, shuffled=False, errors=normal, given=lambda cov: cov):
+    def design(rng):
+        cov, order = linalg.toeplitz(rho ** np.arange(m)), rng.permutation(m)
+        X = (law(rng, (n, m)) @ np.linalg.cholesky(cov).T)[:, order]
+        y = 0.5 * X[:, :5].sum(axis=1) + errors(rng, n)
+        return partial(
+            ebhcc.knockoff_select, X, y, cov=given(cov if shuffled else cov[np.ix_(order, order)]), method="crt"
+        )
+
+    design.signals = 5
+    return design
+
+
+def twice(table):
+    return pd.concat([table, table]) if isinstance(table, pd.DataFrame) else np.vstack([table, table])
+
+
+HARMFUL = {
+    **{
+        f"ten arms of 10 with three times the spread, {through}": arms(500, 10, 10, spread=3, **options)
+        for through in ("compare_groups", "model_test", "lmtest")
+        for options in [{} if through == "compare_groups" else {"through": through}]
+    },
+    "five arms of 200 with 1.35 times the spread": arms(5000, 200, 5, spread=1.35),
+    "100 arms of 2 with three times the spread": arms(100, 2, 100, spread=3),
+    "100 lognormal arms of 3": arms(200, 3, 100, lognormal),
+    "revenue in ten arms of 500": arms(10_000, 500, 10, revenue),
+    "six subjects in each group, with ten rows each": groups([60] * 5, subjects(10)),
+    "ten stores in each arm": rates(5, 10, 1000, store_rates),
+    "500 users in each arm, with 20 views each": rates(5, 500, 20, lambda rng, size: rng.beta(1, 9, size)),
+    "sampling weights": weighted(precisions=False),
+    "a regression among AR(0.8) series": regression(200, 10, series(0.8), series(0.8)),
+    "a lognormal response on 50 rare columns": regression(1000, 50, rare, lognormal),
+    "a lognormal graph, n = 100": graph(100, 20, lognormal),
+    "a lognormal graph, n = 1,000": graph(1000, 20, lognormal),
+    "a graph of AR(0.5) series": graph(200, 10, series(0.5)),
+    "a graph of rows that stand twice": graph(100, 10, arrange=lambda X: np.repeat(X, 2, axis=0)),
+    "a covariance in another order": crt(300, 40, shuffled=True),
+    # Further kinds.
+    "one small arm with four times the spread": groups([300, 8, 100, 100, 100], spreads=[1, 4, 1, 1, 1], control=0),
+    "twenty groups whose spreads run from 1 to 4": groups([10] * 20, spreads=np.geomspace(1, 4, 20)),
+    "t errors with 3 degrees of freedom in arms of 2": arms(300, 2, 60, lambda rng, size: rng.standard_t(3, size)),
+    "exponential arms of 8, one-sided": arms(400, 8, 30, exponential, alternative="greater"),
+    "groups that were appended to themselves": groups([30] * 5, arrange=twice),
+    "weakly related subjects with 25 rows each": groups([500] * 4, subjects(25, 0.1)),
+    "users' views, one in each row": views(4, 100, 20, lambda rng, size: rng.beta(1, 9, size)),
+    "three days in each arm": rates(4, 3, 5000, store_rates),
+    "noise that grows with the columns": regression(500, 8, spread=lambda X: np.abs(X[:, :3]).prod(axis=1)),
+    "a regression with clusters of five": regression(500, 10, subjects(5), subjects(5)),
+    "a graph that was appended to itself": graph(100, 10, arrange=twice),
+    "a graph whose rows share a scale": graph(
+        500, 10, lambda rng, size: rng.normal(size=size) * rng.lognormal(0, 0.5, (size[0], 1))
+    ),
+    "a graph with clusters of ten": graph(500, 10, subjects(10, 0.3)),
+}
+SOUND = {
+    "three groups of 4": groups([4] * 3),
+    "ten groups of 8": groups([8] * 10),
+    "100 arms of 2": arms(30, 2, 100),
+    "ten arms of 10 and a control of 500": arms(500, 10, 10),
+    "five groups of 2,000": groups([2000] * 5),
+    "groups sorted by the outcome": groups([40] * 5, arrange=lambda table: table.sort_values("y")),
+    "groups sorted within themselves": groups([12] * 8, arrange=lambda table: table.sort_values(["g", "y"])),
+    "the same, as a formula": groups(
+        [12] * 8, arrange=lambda table: table.sort_values(["g", "y"]), through="model_test"
+    ),
+    "100 arms of 2, in lmtest": arms(30, 2, 100, through="lmtest"),
+    "a regression with 15 rows": regression(15, 5),
+    "a regression with 60 rows and 45 columns": regression(60, 45),
+    "a regression on lognormal columns": regression(80, 10, lognormal),
+    "a regression on 50 rare columns": regression(1000, 50, rare),
+    "a regression on AR(0.9) columns": regression(100, 10, series(0.9)),
+    "a regression sorted by its response": regression(200, 8, order=lambda X, y: np.argsort(y), signals=3),
+    "a regression with 20,000 rows": regression(20_000, 5),
+    "weights that are precisions": weighted(precisions=True),
+    "ten stores with one rate": rates(5, 10, 1000, lambda rng, size: np.full(size, 0.1)),
+    "two days with one rate": rates(3, 2, 50, lambda rng, size: np.full(size, 0.3)),
+    "rare events in rows of any size": rates(
+        4, 200, lambda rng, size: rng.geometric(0.1, size), lambda rng, size: np.full(size, 0.003)
+    ),
+    "independent views, one in each row": views(4, 20, 10, lambda rng, size: np.full(size, 0.1)),
+    "a graph with 15 rows": graph(15, 6),
+    "a graph with 40 rows and 30 columns": graph(40, 30),
+    "a graph with 2,000 rows": graph(2000, 10),
+    "a graph sorted by a column": graph(200, 10, arrange=lambda X: X[np.argsort(X[:, 0])]),
+    "model-X with 30 rows and 40 columns": crt(30, 40),
+    "model-X with 20 rows and 6 columns": crt(20, 6),
+    "model-X with 300 rows": crt(300, 40),
+    "model-X with a lognormal response": crt(100, 30, errors=lognormal),
+}
+HARMLESS = {
+    "four exponential groups of 1,000": groups([1000] * 4, exponential),
+    "six uniform groups of 30": groups([30] * 6, uniform),
+    "four groups of 2,000 whose spreads differ by a tenth": groups([2000] * 4, spreads=[1, 1, 1.1, 1.1]),
+    "a graph of ten uniform columns": graph(500, 10, uniform),
+    # Further kinds.
+    "four lognormal groups of 200": groups([200] * 4, lognormal),
+    "small arms with half the control's spread": arms(300, 10, 10, spread=0.5),
+    "two equal groups, one with three times the spread": groups([100] * 2, spreads=[1, 3]),
+    "outcomes rounded to a tenth of their spread": groups([200] * 5, lambda rng, size: rng.normal(0, 10, size).round()),
+    "a lognormal response on normal columns": regression(500, 10, errors=lognormal),
+    "AR(0.8) errors on independent columns": regression(500, 10, errors=series(0.8)),
+    "a graph with one lognormal column": graph(300, 8, arrange=lambda X: np.column_stack([np.exp(X[:, 0]), X[:, 1:]])),
+    "a covariance with two decimals": crt(2000, 20, rho=0.5, given=lambda cov: cov.round(2)),
+}
+
+
+def outcomes(design, runs, seed=0):
+    """In each run, whether the bound was withdrawn, and the share of the discoveries that are false."""
+    rng, found = np.random.default_rng(seed), []
+    for _ in range(runs):
+        result = design(rng)()
+        false = result.rejected[getattr(design, "signals", 0) :].sum()
+        found.append((result.fdr_bound is None, false / max(result.rejected.sum(), 1)))
+    return np.transpose(found)
