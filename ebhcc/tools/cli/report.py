@@ -59,7 +59,7 @@ def _legend(result: Result, frame: pd.DataFrame) -> list[str]:
     """What the table's words mean."""
     lines = [_STATUSES[status] for status in _STATUSES if status in set(frame.get("status", ()))]
     if len(decisive := frame.columns.intersection(["evalue", "boosted_evalue"])):
-        m = np.count_nonzero(~np.isnan(cast(FloatArray, result.evalues)))
+        m = np.count_nonzero(~np.isnan(cast(FloatArray, result.boosted_evalues)))
         needed = m / (result.alpha * len(frame))
         reached = (
             f" To select {len(frame):,} of {m:,}, each needs {needed:.4g}."
@@ -76,10 +76,8 @@ def as_table(result: Result) -> str:
     if frame.empty:
         return f"{result}\n"
     # Only the values that the last step ran on are shown.
-    plain = result.boosted_evalues is not None and np.array_equal(
-        result.boosted_evalues, cast(FloatArray, result.evalues), equal_nan=True
-    )
-    frame = frame.drop(columns="boosted_evalue" if plain and result.status is None else "evalue", errors="ignore")
+    plain = result.status is None and result.boosted_evalues is not None and result.method != "marginal"
+    frame = frame.drop(columns="boosted_evalue" if plain else "evalue", errors="ignore")
     # A control character in a label could take over the terminal.
     labels = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label)) for label in frame.index]
     with pd.option_context("display.max_colwidth", None):
