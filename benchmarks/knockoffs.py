@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from timing import median_times, milliseconds, print_header, print_row
 
 import ebhcc
+from ebhcc.datasets.hiv import load_hiv
 from ebhcc.knockoffs.simulation import Regression, paper_regression
-from ebhcc.parametric.hiv import load_hiv
 
 ALPHA = 0.1
 

@@ -24,7 +24,7 @@ from ..core.runtime.randomness import read_seed
 from ..core.stepup import BoolArray, FloatArray, bh_set
 from ..counterfactual.selection import reduce
 from ..counterfactual.tables import read_individuals
-from ..datasets import load_nslm, simulate_nslm
+from ..datasets.nslm import load_nslm, simulate_nslm
 from ..knockoffs.selection import knockoff_select
 from ..knockoffs.simulation import Regression, paper_regression
 from ..parametric.simulation import paper_z

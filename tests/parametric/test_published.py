@@ -7,7 +7,7 @@ from oracles import definitions as oracle
 from scipy import stats
 
 import ebhcc
-from ebhcc.parametric.hiv import load_hiv
+from ebhcc.datasets.hiv import load_hiv
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 from ...core.result import Result
-from ...parametric.hiv import Regression, load_hiv
+from ...datasets.hiv import Regression, load_hiv
 from ...parametric.regression import lmtest
 from ...parametric.zt.keywords import Method
 from ...studies.paper import z_study
