@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import TypeVar
 
+import numpy as np
 import psutil
 
 os.environ["EBHCC_COMPILE"] = "always"  # a warm time is that of compiled code
@@ -66,3 +67,9 @@ def print_header(*names: str) -> None:
 def milliseconds(seconds: float) -> str:
     """A time to about three digits."""
     return f"{seconds * 1e3:,.0f} ms" if seconds >= 0.1 else f"{seconds * 1e3:.3g} ms"
+
+
+def power_ratio(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """The ratio of two methods' mean hits on the same runs, with two standard errors."""
+    ratio = ours.sum() / theirs.sum()
+    return f"{ratio:.3f} ± {2 * np.std(ours - ratio * theirs, ddof=1) / theirs.mean() / ours.size**0.5:.3f}"

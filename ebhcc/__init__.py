@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     # isort: off
     from ebhcc.analyses.models.procedure import model_test as model_test
     from ebhcc.analyses.groups.procedure import compare_groups as compare_groups
+    from ebhcc.analyses.outcomes.procedure import compare_outcomes as compare_outcomes
     from ebhcc.analyses.graphs.procedure import graph_test as graph_test
     from ebhcc.parametric.zt.procedures import ztest as ztest
     from ebhcc.parametric.zt.procedures import ttest as ttest
@@ -26,7 +27,10 @@ if _typing.TYPE_CHECKING:
     from ebhcc.conformal.selection import conformal_select as conformal_select
     from ebhcc.conformal.detector import ConformalDetector as ConformalDetector
     from ebhcc.counterfactual.selection import counterfactual_select as counterfactual_select
-    from ebhcc.datasets import load_nslm as load_nslm
+    from ebhcc.datasets.nslm import load_nslm as load_nslm
+    from ebhcc.datasets.hiv import load_hiv as load_hiv
+    from ebhcc.datasets.outcomes import load_golub as load_golub
+    from ebhcc.datasets.outcomes import load_sacurine as load_sacurine
     from ebhcc.avcs.boost import boost as boost
     from ebhcc.calibration.montecarlo import MonteCarlo as MonteCarlo
     from ebhcc import avcs as avcs
@@ -40,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from ebhcc.core.result import Result as Result
     from ebhcc.analyses.groups.result import GroupResult as GroupResult
     from ebhcc.analyses.graphs.result import GraphResult as GraphResult
+    from ebhcc.analyses.outcomes.result import OutcomeResult as OutcomeResult
     from ebhcc.studies.design import Study as Study
     from ebhcc.studies.runner import run_study as run_study
     from ebhcc.studies.summary import load_study as load_study

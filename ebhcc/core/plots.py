@@ -25,6 +25,8 @@ COLOURS = {
     "cc": "#009E73",
     "guided": "#D55E00",
     "boosted-by": "#A50F15",
+    "calibrated": "#A50F15",
+    "closed-by": "#332288",
     "dbh": "#CC79A7",
     "dby": "#E69F00",
     "by": "#56B4E9",

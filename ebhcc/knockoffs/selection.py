@@ -8,11 +8,10 @@ __all__ = ['Method', 'knockoff_select']
 # %% ../../nbs/5_knockoffs/internals/12_selection.ipynb #ae0bb5a8
 import math
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Literal
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..avcs.sampling import Sampling, check_batch, read_calibration, sampled_outcome
 from ..calibration.montecarlo import MonteCarlo
@@ -23,6 +22,7 @@ from ..core.inputs.frames import Matrix, Numbers
 from ..core.inputs.vectors import read_matching
 from ..core.procedures import ebh_result
 from ..core.result import Result, finish
+from ..core.runtime.blas import one_blas_thread
 from ..core.runtime.estimators import Model
 from ..core.runtime.memory import check_memory
 from ..core.runtime.parallel import Helpers, read_jobs
@@ -108,11 +108,6 @@ def _check_crt(design: str, **given: bool) -> None:
             )
 
 # %% ../../nbs/5_knockoffs/internals/12_selection.ipynb #9ee7cc59
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _run(
     recipe: Recipe,
     sampling: Sampling,
@@ -351,7 +346,7 @@ def knockoff_select(
         check_memory(
             needed, f"Making {copies} copies of knockoffs for X of shape {shape}", "Use fewer copies or columns."
         )
-    with _libraries().limit(limits=1):
+    with one_blas_thread():
         data = read_data(X, y, cov=cov, mean=mean, fixed=fixed, binomial=family == "binomial", nan_policy=nan_policy)
         penalty = read_penalty(data, penalty=penalty, holdout=holdout, nan_policy=nan_policy) or 1.0
         if method == "crt":

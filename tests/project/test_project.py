@@ -48,7 +48,7 @@ LAYERS = (
     "studies",
     "tools",
 )
-OLD_PATHS = {"parametric.groups", "parametric.graphs"}
+OLD_PATHS = {"parametric.groups", "parametric.graphs", "parametric.hiv"}
 
 
 def imports():

@@ -2,7 +2,7 @@
 
 - `randomness`: one seed for a call, and a stream for each hypothesis.
 - `compiled` and `stored`: kernels that run compiled or in Python, and their machine code on disk.
-- `parallel` and `memory`: threads, progress, and the refusal of what cannot fit.
+- `parallel`, `blas` and `memory`: threads, progress, and the refusal of what cannot fit.
 - `estimators`: private, seeded copies of a user's scikit-learn models.
 - `drafts`: a file is replaced whole, or not at all."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...calibration.rules import Plan
 from ...calibration.selection import boosted_result, exact_outcome
+from ...calibration.sums import HEAD
 from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
@@ -19,7 +20,7 @@ from ...core.words import counted
 from ..assumptions import assumption
 from ..boosting import two_sided
 from ..conditional import conditional_statistics, distil
-from .cells import HEAD, cell_edges, guide_denominator, tail_costs
+from .cells import cell_edges, guide_denominator, tail_costs
 from .guide import Guide
 from ..data import Data
 
