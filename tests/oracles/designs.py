@@ -11,6 +11,7 @@ import statsmodels.api as sm
 from scipy import linalg, signal
 
 import ebhcc
+from ebhcc.datasets.outcomes import factor_noise
 
 
 def normal(rng, size):
@@ -131,6 +132,29 @@ def crt(n, m, law=normal, rho=0.8, shuffled=False, errors=normal, given=lambda c
     return design
 
 
+def many(sizes, m, law=factor_noise, spreads=1.0, **options):
+    def design(rng):
+        codes = np.repeat(np.arange(len(sizes)), sizes)
+        scales = np.asarray(spreads(rng, m) if callable(spreads) else spreads) ** codes[:, None]
+        return partial(
+            ebhcc.compare_outcomes, law(rng, codes.size, m) * scales, codes if len(sizes) > 1 else None, **options
+        )
+
+    return design
+
+
+def counts(rng, n, m):
+    return rng.poisson(200 * np.exp(0.7 * factor_noise(rng, n, m)))
+
+
+def yes_no(rng, n, m):
+    return factor_noise(rng, n, m) > 1.645
+
+
+def one_factor(rng, n, m):
+    return 0.95 * rng.normal(size=(n, 1)) + 0.3 * rng.normal(size=(n, m))
+
+
 def twice(table):
     return pd.concat([table, table]) if isinstance(table, pd.DataFrame) else np.vstack([table, table])
 
@@ -172,6 +196,17 @@ HARMFUL = {
         500, 10, lambda rng, size: rng.normal(size=size) * rng.lognormal(0, 0.5, (size[0], 1))
     ),
     "a graph with clusters of ten": graph(500, 10, subjects(10, 0.3)),
+    "outcomes that spread more in the small group": many([27, 11], 300, spreads=1.6),
+    "outcomes whose spreads differ either way": many([27, 11], 300, spreads=lambda rng, m: rng.lognormal(0, 0.5, m)),
+    "yes/no outcomes": many([90, 10], 100, yes_no),
+    "counts in unequal groups": many([40, 8], 200, counts),
+    "skewed paired differences": many([25], 200, lambda rng, n, m: rng.exponential(size=(n, m)) - 1),
+    "outcomes with three rows for each subject": many([18, 18], 100, lambda rng, n, m: subjects(3)(rng, (n, m))),
+    "skewed outcomes with unequal variances": many(
+        [100, 20], 200, lambda rng, n, m: lognormal(rng, (n, m)), equal_var=False
+    ),
+    "skewed arms with unequal variances": arms(500, 30, 20, lognormal, equal_var=False),
+    "ranks of six subjects in each group": groups([60] * 3, subjects(10), family="rank", rng=0),
 }
 SOUND = {
     "three groups of 4": groups([4] * 3),
@@ -207,6 +242,19 @@ SOUND = {
     "model-X with 20 rows and 6 columns": crt(20, 6),
     "model-X with 300 rows": crt(300, 40),
     "model-X with a lognormal response": crt(100, 30, errors=lognormal),
+    "300 outcomes in groups of 27 and 11": many([27, 11], 300),
+    "five outcomes in groups of 12 and 4": many([12, 4], 5),
+    "outcomes that are nearly one": many([30, 8], 200, one_factor),
+    "2,000 independent outcomes in groups of 10 and 5": many([10, 5], 2000, lambda rng, n, m: normal(rng, (n, m))),
+    "paired differences": many([15], 500),
+    "outcomes sorted by the first": many(
+        [40], 50, lambda rng, n, m: (table := one_factor(rng, n, m))[np.argsort(table[:, 0])]
+    ),
+    "outcomes with unequal variances, allowed for": many([30, 6], 300, spreads=3, equal_var=False),
+    "arms with unequal variances, allowed for": arms(100, 8, 20, spread=3, equal_var=False),
+    "ranks of sorted, skewed groups": groups(
+        [8] * 3, lognormal, arrange=lambda table: table.sort_values(["g", "y"]), family="rank"
+    ),
 }
 HARMLESS = {
     "four exponential groups of 1,000": groups([1000] * 4, exponential),
@@ -221,6 +269,7 @@ HARMLESS = {
     "a lognormal response on normal columns": regression(500, 10, errors=lognormal),
     "AR(0.8) errors on independent columns": regression(500, 10, errors=series(0.8)),
     "a graph with one lognormal column": graph(300, 8, arrange=lambda X: np.column_stack([np.exp(X[:, 0]), X[:, 1:]])),
+    "equal groups whose outcomes differ in spread": many([40, 40], 200, spreads=1.5),
     "a covariance with two decimals": crt(2000, 20, rho=0.5, given=lambda cov: cov.round(2)),
 }
 

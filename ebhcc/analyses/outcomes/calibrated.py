@@ -55,12 +55,13 @@ def _boosts(
     return np.mean([at_most(costs, budgets) * m / (alpha * own), costs, budgets], axis=2)
 
 # %% ../../../nbs/8_analyses/internals/outcomes/03_calibrated.ipynb #8afa24d0
-def _drop_notes(result: Result, by: BoolArray) -> list[str]:
+def _drop_notes(result: Result) -> list[str]:
     boosted, selected = np.count_nonzero(result.status == "boosted"), np.count_nonzero(result.rejected)
-    if boosted <= 2 * selected or np.count_nonzero(by) <= selected:
+    if boosted <= 2 * selected:
         return []
     return [
-        "This happens when weak signals meet a strong factor that many outcomes share: each outcome then forecasts "
+        "That happens when the signals are weak, and most of all when they meet a strong factor that many outcomes "
+        "share: each outcome then forecasts "
         "more "
         "discoveries than there turn out to be. If you know that factor, such as a batch, adjust for it next time. "
         "Changing the method now would void the bound."
@@ -97,4 +98,4 @@ def calibrated_result(
     result = boosted_result(
         plan, outcome, head * (m / alpha), alpha=alpha, method="calibrated", assumption=assumption, rival=("BY", by)
     )
-    return finish(result, pvalues=pvalues, notes=_drop_notes(result, by))
+    return finish(result, pvalues=pvalues, notes=_drop_notes(result))
