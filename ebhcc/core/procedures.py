@@ -12,6 +12,7 @@ from typing import Literal
 from .evalues import checked_evalues, checked_pvalues
 from .inputs.arguments import check_choice, read_level
 from .inputs.frames import Numbers
+from .inputs.pvalues import family_notes, read_bounds
 from .inputs.vectors import Vector, read_family
 from .result import IN_ADVANCE, MISSING_BY_CHANCE, Result, assuming, finish, reshaped
 from .runtime.randomness import RANDOM_SELECTION, Rng, read_seed, stream
@@ -189,7 +190,8 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
     ----------
     p : array_like or mapping
         The p-values of all m hypotheses, not only the promising ones. A Series's index and a dict's keys are labels.
-        A table or an n-d array is one family, and the result's `rejected` has its shape.
+        A table or an n-d array is one family, and the result's `rejected` has its shape. A bound such as
+        ``"<.0001"`` is taken as the largest p-value that it allows.
     alpha : float, default 0.05
         The target false discovery rate.
     method : {"bh", "by"}, default "bh"
@@ -235,8 +237,9 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
     """
     alpha = read_level(alpha)
     check_choice(method, "method", ("bh", "by"))
-    vector = checked_pvalues(read_family(p, "p"))
+    given, notes = read_bounds(p)
+    vector = checked_pvalues(read_family(given, "p"))
     present = vector.present(nan_policy)
     pvalues = vector.values if present is None else vector.values[present]
     result = bh_result(pvalues, alpha, method, "under any dependence, if the p-values are valid")
-    return _as_given(result, vector, present)
+    return finish(_as_given(result, vector, present), notes=[*notes, *family_notes(given, vector)])

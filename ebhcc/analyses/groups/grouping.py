@@ -6,18 +6,18 @@
 __all__ = ['Groups', 'read_groups']
 
 # %% ../../../nbs/8_analyses/internals/groups/01_grouping.ipynb #5f10e940
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Set
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .comparisons import compared
-from ...core.inputs.factors import read_levels
+from ...core.inputs.factors import find_levels, level_names, read_levels
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, IntArray
-from ...core.words import listing, show
+from ...core.words import keyword, listing, show
 
 # %% ../../../nbs/8_analyses/internals/groups/01_grouping.ipynb #95831c84
 class Groups(NamedTuple):
@@ -31,8 +31,9 @@ class Groups(NamedTuple):
     def comparisons(self) -> tuple[IntArray, IntArray, pd.Index]:
         """The first and the second group of each comparison, and its label."""
         if self.control is None:
-            k, remedy = len(self.names), "Pass control, or check that `by` names groups and not amounts."
-            check_memory(200.0 * k * k, f"Comparing all pairs of {k:,} groups", remedy)
+            k = len(self.names)
+            remedy = f"Pass `{keyword('control')}`, or check that `{keyword('by')}` names groups and not amounts."
+            check_memory(600.0 * comb(k, 2), f"Comparing all pairs of {k:,} groups ({comb(k, 2):,} pairs)", remedy)
         first, second = compared(len(self.names), self.control)
         names = np.array([f"({name})" if " - " in name else name for name in self.names], dtype=object)
         labels = pd.Index((names + " - ")[second] + names[first], dtype=object)
@@ -41,37 +42,37 @@ class Groups(NamedTuple):
             raise ValueError(f"Two comparisons would be named {twice}. Rename the levels of `by`.")
         return first, second, labels
 
-# %% ../../../nbs/8_analyses/internals/groups/01_grouping.ipynb #6aff2d41
-def _find_control(control: object, levels: list[object], names: list[str], by: object) -> int:
-    if not isinstance(control, Hashable):
-        raise TypeError(f"control is {show(control)}. Pass one level of {show(by)}, or None for all pairs.")
-    text = str(control)
-    searches: list[tuple[object, Sequence[object]]] = [(control, levels), (text, names)]
-    searches.append((text.capitalize(), [str(level) if isinstance(level, bool) else None for level in levels]))
-    with suppress(ValueError):
-        searches.append((float(text), levels))
-    with suppress(ValueError):
-        if hasattr(levels[0], "year"):
-            moment = pd.Timestamp(text)
-            searches.append((moment, [pd.Timestamp(str(level)) for level in levels]))
-    for wanted, among in searches:
-        if (place := {entry: k for k, entry in enumerate(among)}.get(wanted)) is not None:
-            return place
-    raise ValueError(f"control is {show(control)}, which is no level of {show(by)}. Choose one of {listing(names)}.")
+# %% ../../../nbs/8_analyses/internals/groups/01_grouping.ipynb #6c3bc58d
+def _read_order(order: object, levels: pd.Index, present: BoolArray, by: object) -> list[int]:
+    """The positions of the levels that `order` lists, which must include all that are `present`."""
+    argument = keyword("levels")
+    if isinstance(order, str | Set | Mapping) or not isinstance(order, Iterable):
+        raise TypeError(f"{argument} is {show(order)}. Pass a list of the groups, in their order.")
+    places = find_levels(list(order), levels, f"{argument} has", by)
+    times = np.bincount(np.array(places, dtype=int), minlength=len(levels))
+    if (times > 1).any():
+        raise ValueError(f"{argument} has {listing(levels[times > 1])} more than once. List each group once.")
+    if (lacking := present & (times == 0)).any():
+        raise ValueError(
+            f"{argument} lacks {listing(levels[lacking])}. List every group; to leave one out, remove its rows."
+        )
+    return places
 
 
-def read_groups(column: pd.Series, used: BoolArray, control: object) -> Groups:
-    """The groups of the `used` rows."""
+def read_groups(column: pd.Series, used: BoolArray, control: object, order: object = None) -> Groups:
+    """The groups of the `used` rows, in this `order` if there is one."""
     codes, levels = read_levels(column)
-    dated = isinstance(levels, pd.DatetimeIndex)  # which leaves out the time if it is always midnight
-    names = [str(level) for level in (levels.astype(str) if dated else levels.to_numpy())]
+    if order is not None and used.any():
+        places = _read_order(order, levels, np.bincount(codes[used], minlength=len(levels)) > 0, column.name)
+        codes, levels = pd.Index(places).get_indexer(pd.Index(codes)), levels[places]
+    names = level_names(levels)
     if len(set(names)) < len(names):
         twice = show(pd.Index(names)[pd.Index(names).duplicated()][0])
         raise ValueError(f"Two levels of {show(column.name)} are both written {twice}. Give the column one type.")
     present = np.bincount(codes[used], minlength=len(names)) > 0
     renumbered, place = np.cumsum(present) - 1, None
     if control is not None and present.any():
-        if not present[found := _find_control(control, levels.tolist(), names, column.name)]:
+        if not present[found := find_levels([control], levels, "control is", column.name)[0]]:
             raise ValueError(f"control is {show(control)}, and that group has no complete observation. Choose another.")
         place = int(renumbered[found])
     written = np.array(names, dtype=object)

@@ -7,102 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-import pandas as pd
-
-from .comparisons import Means
-from .fisher import fisher_pvalues
-from .grouping import Groups, read_groups
-from .means import Differences, check_estimable, fit_within, spread_notes
-from .resampled_rates import Arms, arm_costs
+from .means_test import compare_means
+from .rates_test import compare_rates
 from .result import GroupResult
-from ...core.checks.few_values import too_discrete
+from .table import Question, Rows, read_measurements, read_successes
 from ...core.inputs.arguments import Alternative, Family, check_choice
-from ...core.inputs.factors import read_covariates
-from ...core.inputs.tables import complete_rows, read_amounts, read_columns, read_frame, read_names, side_by_side
-from ...core.inputs.vectors import Vector
-from ...core.inputs.yes_no import read_counts, read_yes_no
-from ...core.procedures import bh_result
-from ...core.result import Result, as_kind, assuming, finish, withdraw, without_rows
-from ...core.stepup import BoolArray, FloatArray
+from ...core.inputs.tables import read_names
+from ...core.result import Result, as_kind, assuming, finish, without_rows
 from ...core.words import caption, keyword, listing, show
-from ...parametric.integrator.running import from_pvalues, in_batches
-from ...parametric.laws.tails import all_pvalues, null_law
-from ...parametric.zt.correlations import Reading
-from ...parametric.zt.keywords import ByMethod, Options, read_options
-from ...parametric.zt.procedures import run_tests
+from ...parametric.zt.keywords import ByMethod, read_options
 
 # %% auto #0
 __all__ = ['compare_groups']
 
-# %% ../../../nbs/8_analyses/internals/groups/09_procedure.ipynb #06893c2f
-def _test_differences(statistics: FloatArray, df: int, reading: Reading, options: Options, assumption: str) -> Result:
-    if options.method == "boosted-by":
-        vector = Vector("the comparisons", statistics, reading.labels)
-        return run_tests(vector, df, reading, effect=1.0, options=options, assumption=assumption)
-    law, oriented = null_law(df, options.alternative == "two-sided"), statistics
-    if options.alternative != "greater":
-        oriented = np.abs(statistics) if law.two_sided else -statistics
-    result = bh_result(all_pvalues(oriented, law), alpha=options.alpha, method=options.method, assumption=assumption)
-    return finish(result, labels=reading.labels, columns={"statistic": statistics})
-
-
-def _compare_means(
-    outcome: pd.Series, adjust: list[pd.Series], used: BoolArray, groups: Groups, options: Options
-) -> Result:
-    binomial = keyword("family", "binomial")
-    y = read_amounts(outcome, f"Correct it, or pass {binomial} if the outcome is a yes or a no.")[used]
-    covariates, sources = read_covariates(adjust, used)
-    fit = fit_within(covariates, y, groups.codes, outcome.name) if len(groups.names) > 1 else None
-    first, second, labels = groups.comparisons()
-    means, df, sigma, unit, notes = Means(np.empty(0), first, np.empty((0, 0))), 1, 1.0, 1.0, []
-    violation = None if fit is None else too_discrete(show(outcome.name), y)
-    if fit is not None:
-        check_estimable(fit, first, second, labels, sources)
-        means, df, sigma, unit = fit.means, fit.df, float(np.sum(fit.residuals**2) / fit.df) ** 0.5, fit.unit
-        if np.isin(y, (y.min(), y.max())).all():
-            notes = [f"For a yes/no outcome, {binomial} is exact{', without adjust' if adjust else ''}."]
-        else:
-            remedy = "For an approximate bound, pass an ordinal, count or robust-covariance fit to model_test."
-            notes = ([remedy] if violation else []) + spread_notes(fit, groups)
-    correlations = Differences(means, first, second)
-    estimates, errors = means.values[second] - means.values[first], sigma * correlations.deviations
-    slopes = f", plus one linear function of {listing([column.name for column in adjust], 4)}," if adjust else ""
-    assumption = f"if {show(outcome.name)} is its group's mean{slopes} plus independent normal errors of equal variance"
-    result = _test_differences(estimates / errors, df, Reading(correlations, labels, None, ()), options, assumption)
-    result = finish(result, columns={"estimate": estimates * unit, "se": errors * unit}, notes=notes)
-    return withdraw(result, violation) if violation else result
-
-# %% ../../../nbs/8_analyses/internals/groups/09_procedure.ipynb #0e1c977f
-def _compare_rates(successes: FloatArray, trials: FloatArray, groups: Groups, options: Options) -> Result:
-    successes, trials = (np.bincount(groups.codes, counts).astype(float) for counts in (successes, trials))
-    (first, second, labels), two_sided = groups.comparisons(), options.alternative == "two-sided"
-    arms = Arms(successes, trials, *((second, first) if options.alternative == "less" else (first, second)))
-    pvalues = fisher_pvalues(*arms, two_sided)
-    costs = in_batches(
-        lambda tested, quotients, setting, memo: arm_costs(
-            arms, pvalues, tested, quotients, setting, options.effort, memo
-        ),
-        options.n_jobs,
-    )
-    assumption = "if all trials are independent (no subject counts twice), with one chance of success in each group"
-    result = from_pvalues(
-        pvalues,
-        costs,
-        law=null_law(np.inf, two_sided),
-        alpha=options.alpha,
-        method=options.method,
-        assumption=assumption,
-    )
-    if options.method == "boosted-by" and not two_sided and options.alpha > 1 / 2:
-        result = assuming(result, "every null difference is exactly 0, and not of the other sign")
-    rates = successes / trials
-    variances = rates * (1 - rates) / trials
-    columns = {"estimate": rates[second] - rates[first], "se": np.sqrt(variances[first] + variances[second])}
-    return finish(result, labels=labels, columns=columns)
-
 # %% ../../../nbs/8_analyses/internals/groups/09_procedure.ipynb #9906f93c
-def _check_family(family: str, *, adjusted: bool, has_trials: bool) -> None:
+def _check_family(family: str, *, adjusted: bool, has_trials: bool, has_success: bool) -> None:
     check_choice(family, "family", Family)
     binomial, gaussian = keyword("family", "binomial"), keyword("family", "gaussian")
     if family == "binomial" and adjusted:
@@ -113,9 +32,25 @@ def _check_family(family: str, *, adjusted: bool, has_trials: bool) -> None:
         )
     if family == "gaussian" and has_trials:
         raise ValueError(f"{keyword('trials')} does not apply to {gaussian}. Pass {binomial} for counts of successes.")
+    if has_success and (has_trials or family == "gaussian"):
+        raise ValueError(
+            f"{keyword('success')} names one value of a yes/no outcome. It needs {binomial}, and no "
+            f"`{keyword('trials')}`."
+        )
 
 
-def _with_omissions(result: Result, groups: Groups, dropped: int) -> Result:
+def _with_reading(result: Result, rows: Rows, subject: str, alternative: str) -> Result:
+    """The result, with notes on what was compared and on what was left out."""
+    groups, opening = rows.groups, [f"Compared: {subject}."]
+    if alternative != "two-sided" and len(groups.names) > 1:
+        side = "above" if alternative == "greater" else "below"
+        opening.append(
+            f"The test looks for later groups {side} earlier ones, in the order {listing(groups.names)}. "
+            f"`{keyword('levels')}` sets that order."
+            if groups.control is None
+            else f"The test looks for groups {side} {show(groups.names[groups.control])}."
+        )
+    result = finish(result, summary=[*opening, *rows.notes, *result.notes])
     result, notes = (
         assuming(result, "the groups, their sizes and the settings were chosen without looking at the outcome"),
         [],
@@ -124,7 +59,7 @@ def _with_omissions(result: Result, groups: Groups, dropped: int) -> Result:
         notes.append(f"There is only the group {listing(groups.names)}, and nothing to compare it with.")
     if groups.unused:
         notes.append(f"Groups with no complete observation are left out: {listing(groups.unused, 5)}.")
-    return without_rows(finish(result, notes=notes), dropped, "its outcome")
+    return without_rows(finish(result, notes=notes), rows.dropped, "its outcome")
 
 # %% ../../../nbs/8_analyses/internals/groups/09_procedure.ipynb #6787df1c
 def compare_groups(
@@ -136,6 +71,8 @@ def compare_groups(
     adjust: str | Sequence[Hashable] = (),
     family: Family = "gaussian",
     trials: Hashable | None = None,
+    levels: Sequence[object] | None = None,
+    success: object = None,
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
     method: ByMethod = "boosted-by",
@@ -150,7 +87,8 @@ def compare_groups(
         A table from pandas, polars, Arrow or the like, with a row for each observation, or with counts.
     outcome : str
         The column to compare. With ``family="binomial"`` it holds booleans, 0 and 1, or two words. The later level is
-        then the success, unless it alone says no, as ``"not cured"`` does. With `trials` it holds counts of successes.
+        then the success, unless it alone says no, as ``"not cured"`` does, or `success` names another. ``"Yes"``,
+        ``"yes"`` and ``"Y"`` are one answer. With `trials` it holds counts of successes.
     by : str
         The column that names the groups. Its levels are in a categorical's order, and otherwise sorted. One with no
         complete observation is left out.
@@ -164,6 +102,11 @@ def compare_groups(
         Compare means by t-tests with one pooled variance, or rates by Fisher's exact test.
     trials : str, optional
         For the binomial family, the column with each row's number of trials. The rows of one group are added up.
+    levels : list, optional
+        All the groups, in the order to use. It matters most for a one-sided test: sorted as text, ``"5 mg"`` comes
+        after ``"10 mg"``. It also confirms that they are groups, where the table looks wide or seems to hold totals.
+    success : optional
+        For the binomial family without `trials`, the value of `outcome` that counts. Every other is a failure.
     alpha : float, default 0.05
         The target FDR.
     alternative : {"two-sided", "greater", "less"}, default "two-sided"
@@ -198,6 +141,13 @@ def compare_groups(
     For rates, it is at most `alpha` if the trials are independent, with one chance of success in each group, however
     few they are. The two-sided p-value is twice the smaller tail, capped at 1, and can differ from SciPy's.
 
+    Rows that sum or average others are no observations. They are left out with a note if their label says what they
+    are, as ``"Total"`` does, and otherwise refused, unless the match may well be chance. A table of means and standard
+    deviations is refused, and so is one with a column for each group.
+
+    All pairs of k groups need about ``300 * k ** 2`` bytes, and are refused if that much is not free. A few hundred
+    groups take seconds and a thousand can take minutes, with the progress shown. `control` or ``method="by"`` is quick.
+
     One-sided, with `alpha` up to 1/2, the bound also counts a difference of the other sign as null. It does not cover
     picking the control, or stopping the experiment, after a look at the outcomes. The rule is conditional calibration
     [1]_ [2]_, starting from BY [3]_.
@@ -228,23 +178,17 @@ def compare_groups(
     """
     check_choice(method, "method", ByMethod)
     options = read_options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
-    extra = [("adjust", name) for name in read_names(adjust, "adjust")]
-    _check_family(family, adjusted=bool(extra), has_trials=trials is not None)
-    extra += [] if trials is None else [("trials", trials)]
-    values, levels, *others = columns = read_columns(read_frame(data), [("outcome", outcome), ("by", by), *extra])
-    complete = complete_rows(side_by_side(columns), "data", nan_policy)
+    covariates, question = read_names(adjust, "adjust"), Question(data, outcome, by, control, levels, nan_policy)
+    _check_family(family, adjusted=bool(covariates), has_trials=trials is not None, has_success=success is not None)
     if family == "gaussian":
-        groups = read_groups(levels, complete, control)
-        result = _compare_means(values, others, complete, groups, options)
+        measurements = read_measurements(question, covariates)
+        result, rows = compare_means(measurements, options), measurements.rows
     else:
-        if trials is None:
-            (successes, _, notes), totals = read_yes_no(values, f"outcome {show(outcome)}"), np.ones(complete.size)
-        else:
-            (successes, totals), notes = read_counts(values, others[0]), ()
-        groups = read_groups(levels, used := complete & (totals > 0), control)
-        result = finish(_compare_rates(successes[used], totals[used], groups, options), notes=notes)
-    result = _with_omissions(result, groups, int(np.count_nonzero(~complete)))
+        counts = read_successes(question, trials, success)
+        result, rows = compare_rates(counts, options), counts.rows
+    subject = f"the {'mean' if family == 'gaussian' else 'rate'} of {show(outcome)}, by {show(by)}"
+    result = _with_reading(result, rows, subject, alternative)
     quantity = (
-        f"{'the rate of' if family == 'binomial' else 'adjusted mean' if others else 'mean'} {caption(outcome, 30)}"
+        f"{'the rate of' if family == 'binomial' else 'adjusted mean' if covariates else 'mean'} {caption(outcome, 30)}"
     )
     return as_kind(result, GroupResult, _quantity=quantity)

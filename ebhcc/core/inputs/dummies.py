@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .factors import indicators, read_covariate, read_levels
+from .factors import indicators, level_names, read_covariate, read_levels
 from .frames import Numbers, as_pandas, is_pandas
 from .regression import read_regression
+from .spellings import alike_notes
+from .totals import summary_level_notes
 from .vectors import read_matching, read_vector
 from ..runtime.memory import check_memory
 from ..stepup import FloatArray, IntArray
@@ -108,6 +110,7 @@ def _notes(factors: list[_Factor]) -> tuple[str, ...]:
         if used.size < len(levels)
     ]
     notes = [f"Each level is compared with the first: {_shortened(compared)}."]
+    notes += [note for name, levels, used in factors for note in alike_notes(name, levels[used])]
     return (*notes, f"Levels with no complete row are left out: {_shortened(unused)}.") if unused else tuple(notes)
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #dbfb7da6
@@ -142,7 +145,10 @@ def read_design(X: object, y: object, *, nan_policy: str, intercept: bool) -> De
     labels, expanded = _term_labels(columns, factors), np.asfortranarray(table[:, sources])
     for k, factor in factors.items():
         expanded[:, sources == k] = indicators(table[:, k], factor.used)
-    return Design(expanded, labels, dropped, columns, sources[:-1], _notes(list(factors.values())))
+    notes = list(_notes(list(factors.values())))
+    for k, (name, own, used) in factors.items():
+        notes += summary_level_notes(table[:, -1], np.searchsorted(used, table[:, k]), level_names(own[used]), name)
+    return Design(expanded, labels, dropped, columns, sources[:-1], tuple(notes))
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #301334fa
 def term_effects(effect: Numbers, design: Design) -> object:

@@ -5,7 +5,8 @@
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #a04dc99b
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['MOST_NUMERALS', 'read_covariate', 'read_levels', 'indicators', 'read_covariates']
+__all__ = ['MOST_NUMERALS', 'read_covariate', 'read_levels', 'level_names', 'indicators', 'read_covariates', 'find_levels']
 
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #64c7a3bd
 MOST_NUMERALS = 12
@@ -86,6 +87,11 @@ def read_levels(column: Series) -> tuple[IntArray, Index]:
     return codes, pd.Index(levels.to_numpy(), tupleize_cols=False) if levels.dtype == object else levels
 
 
+def level_names(levels: Index) -> list[str]:
+    """Each level as text. A date leaves out its time if that is always midnight."""
+    return [str(level) for level in (levels.astype(str) if levels.dtype.kind == "M" else levels.to_numpy())]
+
+
 def indicators(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """A column for each of the `levels` but the first, which is true where `values` has it."""
     return values[:, None] == levels[1:]
@@ -105,3 +111,32 @@ def read_covariates(columns: Sequence[Series], used: BoolArray, table: str = "da
             blocks.append(read_amounts(column, table=table)[used, None])
         sources += [column.name] * blocks[-1].shape[1]
     return np.hstack(blocks), sources
+
+# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #dcc2f1ab
+def find_levels(wanted: Sequence[object], levels: Index, subject: str, column: object) -> list[int]:
+    """The position of each `wanted` level. An error starts with `subject`, such as "control is"."""
+    import pandas as pd
+
+    values, names = levels.tolist(), level_names(levels)
+    dated = bool(values) and hasattr(values[0], "year")
+    by_value, by_name = ({entry: k for k, entry in enumerate(among)} for among in (values, names))
+
+    def find(level: object) -> int:
+        if not isinstance(level, Hashable):
+            raise TypeError(f"{subject} {show(level)}. Pass one level of {show(column)}.")
+        text = str(level)
+        places = [by_value.get(level), by_name.get(text)]
+        if levels.inferred_type == "boolean":
+            places.append(by_name.get(text.capitalize()))
+        with suppress(ValueError):
+            places.append(by_value.get(float(text)))
+        with suppress(ValueError):
+            if dated and set(places) == {None}:
+                places.append([pd.Timestamp(str(value)) for value in values].index(pd.Timestamp(text)))
+        if (place := next((k for k in places if k is not None), None)) is None:
+            raise ValueError(
+                f"{subject} {show(level)}, which is no level of {show(column)}. Choose one of {listing(names)}."
+            )
+        return place
+
+    return [find(level) for level in wanted]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['Numbers', 'Matrix', 'is_pandas', 'axis_labels', 'column_labels', 'as_pandas', 'with_row_names']
+__all__ = ['Numbers', 'Matrix', 'is_pandas', 'axis_labels', 'column_labels', 'from_arrow', 'as_pandas', 'with_row_names']
 
 # %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #0a457a40
 class _Frame(Protocol):
@@ -66,17 +66,32 @@ def _unlabelled(values: Series | DataFrame, *axes: int) -> Series | DataFrame:
     return values
 
 # %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #74549285
+def from_arrow(column: Any, **options: bool) -> Series:  # noqa: ANN401
+    """An Arrow column with pandas's own type."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(kind := column.type) and str(kind.value_type) == "string_view":
+        column = column.cast(pa.dictionary(kind.index_type, pa.large_string(), kind.ordered))
+    elif str(kind) == "string_view":
+        column = column.cast(pa.large_string())
+    return cast("Series", column.to_pandas(**options))
+
+
 def _column(column: narwhals.Series[Any]) -> Series:
     import narwhals as nw
     import pandas as pd
 
     dtype = column.dtype
     values: Any
-    if (dtype.is_integer() or dtype == nw.Boolean) and column.null_count():
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such types
+        if all(abs(end or 0) < 2**63 for end in (column.min(), column.max())):
+            return _column(column.cast(nw.Int64))
+        values = np.array(column.to_list(), dtype=object)
+    elif (dtype.is_integer() or dtype == nw.Boolean) and column.null_count():
         values = pd.array(column.fill_null(False if dtype == nw.Boolean else 0).to_numpy())
         values[column.is_null().to_numpy()] = pd.NA
     elif column.implementation.is_pyarrow():
-        values = column.to_native().to_pandas(date_as_object=False)
+        values = from_arrow(column.to_native(), date_as_object=False)
     elif isinstance(dtype, nw.Enum | nw.Categorical):
         levels = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
         values = pd.Categorical(column.cast(nw.String).to_numpy(), levels, ordered=levels is not None)

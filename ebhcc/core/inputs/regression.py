@@ -14,6 +14,7 @@ from .arguments import NanPolicy, check_choice
 from .factors import read_covariate
 from .frames import as_pandas, axis_labels, is_pandas
 from .tables import complete_rows
+from .totals import refuse_total_row
 from .vectors import as_numbers, read_matching
 from ..runtime.memory import check_memory
 from ..stepup import FloatArray
@@ -67,4 +68,5 @@ def read_regression(
     table[:, :-1], table[:, -1] = design, response.values
     complete = complete_rows(table[:, -1], names[1], nan_policy, response.labels)
     complete &= complete_rows(table[:, :-1], name, nan_policy, rows, columns)
+    refuse_total_row(table, name, rows)
     return table if complete.all() else table[complete], columns, int(np.count_nonzero(~complete))

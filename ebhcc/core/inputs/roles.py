@@ -21,8 +21,10 @@ ROLES = {
     r"|log2? ?(fc|fold ?change)|log ?\(?(or|odds( ratio)?)\)?|(mean )?diff(erence)?",
     "ratio": r"or|hr|((odds|hazard|risk|rate) )?ratio",
     "se": r"b?se|s e|(std|standard) ?err(or)?s?|se ?(beta|coef|\(coef\))|beta se|lfcse|log\(or\) se",
-    "adjusted p": r"adj(usted)? ?p( ?val(ue)?s?)?|p( ?val(ue)?s?)? ?adj(ust(ed)?)?|q( ?val(ue)?s?)?|fdr( b[hy])?",
-    "p": r"(raw |unadj )?p( ?val(ue)?s?)?( wald| nominal)?|unadj|pr? ?\(?>.*",
+    "adjusted p": r"adj(usted)? ?p( ?val(ue)?s?)?|p( ?val(ue)?s?)? ?adj(ust(ed)?)?|q( ?val(ue)?s?)?|fdr( b[hy])?"
+    r"|p( ?val(ue)?s?)? corr(ected)?|corrected p( ?val(ue)?s?)?",
+    "p": r"(raw |unadj(usted)? |uncorrected )?p( ?val(ue)?s?)?( wald| nominal| raw| unc(orr(ected)?)?| unadj(usted)?)?"
+    r"|unadj|pr? ?\(?>.*",
     "log p": r"(neg |minus | |m)?log ?10 ?\(?p( ?val(ue)?)?\)?|lp",
     "e": r"e( ?(value|score|stat|statistic)s?)?",
     "score": r"scores?",

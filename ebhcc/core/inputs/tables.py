@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .arguments import NanPolicy, check_choice
-from .frames import as_pandas, is_pandas
+from .frames import as_pandas, from_arrow, is_pandas
 from .vectors import as_numbers
 from ..stepup import BoolArray, FloatArray
 from ..words import listing, omit, show
@@ -33,11 +33,14 @@ def read_frame(data: object, name: str = "data") -> DataFrame:
 
 
 def plain_column(column: Series) -> Series:
-    """The column with pandas's own type, if Arrow backs it."""
+    """The column with pandas's own type, if Arrow backs it, and with plain text for its categories."""
     import pandas as pd
 
     if isinstance(column.dtype, pd.ArrowDtype):
-        return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+        column = pd.Series(from_arrow(column.array.__arrow_array__()).array, column.index, name=column.name)
+    if isinstance(kind := column.dtype, pd.CategoricalDtype) and hasattr(kind.categories.dtype, "storage"):
+        plain = pd.CategoricalDtype(pd.Index(kind.categories.tolist(), dtype=object), kind.ordered)
+        column = pd.Series(pd.Categorical.from_codes(column.cat.codes, dtype=plain), column.index, name=column.name)
     return column
 
 

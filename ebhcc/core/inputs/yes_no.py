@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .factors import read_levels
+from .factors import find_levels, read_levels
+from .roles import fold
+from .spellings import bare
 from .tables import forbid, read_amounts
-from ..stepup import FloatArray
+from ..stepup import BoolArray, FloatArray, IntArray
 from ..words import keyword, listing, show
 
 if TYPE_CHECKING:
-    from pandas import Series
+    from pandas import Index, Series
 
 # %% auto #0
 __all__ = ['YesNo', 'read_yes_no', 'read_counts']
@@ -32,31 +34,62 @@ class YesNo(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_yes_no(column: Series, name: str, *, any_numbers: bool = False) -> YesNo:
+_ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
+    ["no", "n", "false", "f", "0", "0.0"], False
+)
+
+
+def _coded(codes: IntArray, levels: Index, seen: IntArray, wins: BoolArray) -> YesNo:
+    """`wins` says which of the levels that are `seen` are successes."""
+    sides = [(levels[seen[wins]], "a success"), (levels[seen[~wins]], "a failure")]
+    first, *rest = (
+        (listing(side, 5), "count" if len(side) > 1 else "counts", word) for side, word in sides if len(side)
+    )
+    note = "{} {} as {}".format(*first) + "".join(f", and {names} as {word}" for names, _, word in rest)
+    pair = [sides[1][0][0], sides[0][0][0]] if rest else []
+    return YesNo(np.where(codes < 0, np.nan, np.isin(codes, seen[wins])), pair, (f"{note}.",))
+
+
+def _named_success(success: object, levels: Index, seen: IntArray, column: object) -> BoolArray:
+    (place,) = find_levels([success], levels, f"{keyword('success')} is", column)
+    if alike := [levels[k] for k in seen if k != place and bare(str(levels[k])) == bare(str(levels[place]))]:
+        raise ValueError(
+            f"{keyword('success')} is {show(success)}, and {show(column)} also has {listing(alike)}, which may be a "
+            "success or a failure. Spell each outcome in one way."
+        )
+    return np.asarray(seen == place)
+
+
+def read_yes_no(column: Series, name: str, *, any_numbers: bool = False, success: object = None) -> YesNo:
     """Code a column, which messages call `name`."""
     codes, levels = read_levels(column)
     seen = np.flatnonzero(np.bincount(codes + 1, minlength=1)[1:])
+    answers = [_ANSWERS.get(fold(level)) for level in levels[seen[:30]]]
+    spelled = 0 < seen.size <= 30 and None not in answers
+    if success is not None and seen.size:
+        if spelled and fold(success) in _ANSWERS:
+            return _coded(codes, levels, seen, np.array(answers) == _ANSWERS[fold(success)])
+        return _coded(codes, levels, seen, _named_success(success, levels, seen, column.name))
     if not any(isinstance(level, str) for level in levels[seen]) and (not any_numbers or set(levels[seen]) <= {0, 1}):
         values = read_amounts(column)
         trials = keyword("trials")
         remedy = f"A yes/no outcome is 0 or 1. If it counts successes, name the column of their totals in `{trials}`."
         forbid(column, ~np.isin(values, (0, 1)) & ~np.isnan(values), remedy)
         return YesNo(values, [])
+    if spelled and len(set(answers)) < seen.size:
+        return _coded(codes, levels, seen, np.array(answers))
     if seen.size > 2:
+        other = "" if any_numbers else f", or name the success in `{keyword('success')}`"
         raise ValueError(
             f"{name} has {seen.size:,} distinct values: {listing(levels[seen], 5)}. "
-            "A yes/no outcome has two. Make a column that is True for a success."
+            f"A yes/no outcome has two. Make a column that is True for a success{other}."
         )
     if seen.size == 1:
         return YesNo(
             np.where(codes < 0, np.nan, 0), [], (f"Every outcome is {listing(levels[seen])}, so no rates differ.",)
         )
     denials = [bool(re.match(r"(?i)\s*(n$|(no|not|non|none|false)(?![a-z]))", str(level))) for level in levels[seen]]
-    if denials == [False, True]:
-        seen = seen[::-1]
-    failure, success = levels[seen]
-    note = f"{show(success)} counts as a success, and {show(failure)} as a failure."
-    return YesNo(np.where(codes < 0, np.nan, codes == seen[1]), [failure, success], (note,))
+    return _coded(codes, levels, seen, np.array([True, False] if denials == [False, True] else [False, True]))
 
 
 def read_counts(successes: Series, trials: Series) -> tuple[FloatArray, FloatArray]:

@@ -5,13 +5,60 @@
 # %% auto #0
 __all__ = ['check_memory']
 
+# %% ../../../nbs/1_ebh/internals/runtime/05_memory.ipynb #9fe276b8
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+# %% ../../../nbs/1_ebh/internals/runtime/05_memory.ipynb #d0fecd41
+_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _group_folders() -> Iterator[Path]:
+    """Those of this process's control groups, and of all that contain them."""
+    with suppress(OSError, ValueError):
+        for _, controllers, name in (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()):
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                yield from (_ALL_GROUPS / controllers / each for each in (own, *own.parents))
+
+
+def _left_in_groups() -> Iterator[int]:
+    for folder in _group_folders():
+        for limit, usage, cache in ("max", "current", ""), ("limit_in_bytes", "usage_in_bytes", "total_"):
+            with suppress(OSError, ValueError):  # the other version's files, or a limit of "max"
+                most, used = (int((folder / f"memory.{name}").read_text()) for name in (limit, usage))
+                words = (folder / "memory.stat").read_text().split()
+                parts = dict(zip(words[::2], map(int, words[1::2]), strict=True))
+                yield most - used + sum(parts.get(f"{cache}{kind}_file", 0) for kind in ("active", "inactive"))
+
+
+def _left_under_ulimit() -> Iterator[int]:
+    if sys.platform == "linux":  # other systems do not enforce these
+        import resource
+
+        import psutil
+
+        held = psutil.Process().memory_info()
+        for kind, used in (resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, held.data):
+            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield most - used
+
 # %% ../../../nbs/1_ebh/internals/runtime/05_memory.ipynb #76c254d1
 def check_memory(needed: float, task: str, remedy: str) -> None:
-    """Refuse a task that needs more bytes than the machine has free, before it starts."""
+    """Refuse a task that needs more bytes than this process can get, before it starts."""
     if needed < 1e8:
         return
     import psutil
 
-    free = psutil.virtual_memory().available
+    free, where = min(
+        [
+            (psutil.virtual_memory().available, ""),
+            *((left, " under ulimit") for left in _left_under_ulimit()),
+            *((left, " under the container's limit") for left in _left_in_groups()),
+        ]
+    )
     if needed > free:
-        raise MemoryError(f"{task} needs about {needed / 1e9:,.1f} GB and {free / 1e9:,.1f} GB is free. {remedy}")
+        sizes = f"needs about {needed / 1e9:,.1f} GB and {max(free, 0) / 1e9:,.1f} GB is free{where}"
+        raise MemoryError(f"{task} {sizes}. {remedy}")

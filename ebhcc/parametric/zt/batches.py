@@ -13,9 +13,10 @@ import numpy as np
 
 from ...calibration.rules import Plan
 from ...core.runtime.memory import check_memory
-from ...core.runtime.parallel import Helpers
+from ...core.runtime.parallel import Helpers, with_progress
 from ...core.stepup import FloatArray, IntArray, widened
 from ..integrator.integral import Effort, tail_pvalue
+from ..integrator.running import calibrating
 from ..integrator.step_up_sizes import Setting, empty_memo
 from ..laws.tails import size_at_pvalue
 from ..student import stretch
@@ -99,5 +100,6 @@ def cost_bounds(plan: Plan, model: Model, *, threads: int | None) -> FloatArray:
 
     if plan.tested.size <= step:
         return run(0)
+    starts, label = range(0, plan.tested.size, step), calibrating(plan, model.setting)
     with helpers:
-        return np.concatenate(helpers.map(run, range(0, plan.tested.size, step)))
+        return np.concatenate(with_progress(helpers.in_order(run, starts), len(starts), label))

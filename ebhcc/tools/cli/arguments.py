@@ -73,7 +73,7 @@ _NO_ID = ("", ".", "NA", "#NA")
 
 def _contrast_columns(sheet: Sheet) -> list[int]:
     """emmeans writes a contrast and its groups, which may be numbers, in front of the estimate."""
-    end = next((k for k, role in enumerate(sheet.roles) if role in ("estimate", "ratio")), 0)
+    end = next((k for k, role in enumerate(sheet.roles) if role in ("estimate", "ratio") and sheet.is_numeric(k)), 0)
     leading = [k for k in range(end) if not is_unnamed(sheet, k)]
     return leading if leading and fold(sheet.name(leading[0])) == "contrast" else []
 

@@ -8,12 +8,15 @@ __all__ = ['app', 'Shared', 'File', 'Cov', 'CovSheet', 'CovSkip', 'Column', 'Se'
            'bh', 'ztest', 'ttest', 'lm', 'knockoffs', 'conformal', 'demo', 'study']
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #b2532e52
+import csv
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperGroup
 
 import ebhcc
 from .shared_flags import Form, Output, Plot, check_outputs, selecting
@@ -23,7 +26,21 @@ if TYPE_CHECKING:
     from ebhcc.tools.cli.arguments import Files
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #d485a795
+class _Commands(TyperGroup):
+    """Refuses an option that takes one value and is given twice. The parser would silently keep the last."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:  # noqa: ANN401
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            given = command.make_parser(typer.Context(command, parent=ctx)).parse_args(list(rest))[2]
+            for option, times in Counter(given).items():
+                if times > 1 and not option.multiple and not getattr(option, "is_flag", False):
+                    raise ValueError(f"{option.opts[0]} is given {times} times, and takes one value. Keep only one.")
+        return name, command, rest
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Select among many dependent hypotheses, with a guarantee on the false discovery rate.",
     epilog="A file is text, xlsx, parquet or NumPy's, and may be compressed; - is standard input.",
     add_completion=False,
@@ -89,7 +106,10 @@ def model(
     alternative: Alternative = "two-sided",
     jobs: Jobs = None,
 ) -> "Result":
-    """Select the coefficients or contrasts of a formula."""
+    """Select the coefficients or contrasts of a formula.
+
+    The formula is run as Python code, so pass only one that you trust.
+    """
     from ebhcc.tools.cli.formula_table import read_for_formula
 
     data = read_for_formula(files, file, formula, factor or ())
@@ -118,17 +138,36 @@ def groups(
     factor: Factor = None,
     family: Annotated[Literal["gaussian", "binomial"], Option(help="binomial is for yes/no or counts.")] = "gaussian",
     trials: Annotated[str | None, Option(metavar="NAME", help="The column of trials, if the outcome counts.")] = None,
+    levels: Annotated[
+        list[str] | None,
+        Option(metavar="A,B,...", help="All the groups in order: with commas, or one for each --levels."),
+    ] = None,
+    success: Annotated[str | None, Option(metavar="VALUE", help="The yes/no outcome's value that counts.")] = None,
     method: Floored = "boosted-by",
     alternative: Alternative = "two-sided",
     jobs: Jobs = None,
 ) -> "Result":
     """Compare groups, or the arms of an A/B/n test."""
-    from ebhcc.tools.cli.features import read_named
+    from ebhcc.tools.cli.features import read_grouped
 
-    data = read_named(files, file, [outcome, by, *(adjust or ()), *filter(None, [trials])], [by, *(factor or ())])
+    if levels and len(levels) == 1:
+        levels = [
+            level.strip() for level in next(csv.reader([" ".join(levels[0].splitlines())], skipinitialspace=True))
+        ]
+    names = [outcome, by, *(adjust or ()), *filter(None, [trials])]
+    data = read_grouped(files, file, names, by, factor or (), list(filter(None, [*(levels or ()), control])))
     options: Shared = {**shared, "method": method, "alternative": alternative, "n_jobs": jobs}
     return ebhcc.compare_groups(
-        data, outcome, by, control=control, adjust=adjust or (), family=family, trials=trials, **options
+        data,
+        outcome,
+        by,
+        control=control,
+        adjust=adjust or (),
+        family=family,
+        trials=trials,
+        levels=levels,
+        success=success,
+        **options,
     )
 
 

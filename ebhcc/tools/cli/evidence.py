@@ -8,10 +8,15 @@ __all__ = ['KINDS', 'check_kind', 'read_evalues', 'read_pvalues', 'read_scores']
 # %% ../../../nbs/tools/internals/cli/03_evidence.ipynb #38039686
 import re
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
-from ...core.words import show
+from ...core.inputs.pvalues import without_bounds
+from ...core.inputs.roles import fold
+from ...core.inputs.spellings import bare
+from ...core.words import listing, show
 from .arguments import Files, choose_column, read_labelled
 from .messages import note
 from ..files.reader import read_sheet
@@ -44,13 +49,43 @@ def check_kind(sheet: Sheet, k: int, roles: list[str], named: bool) -> None:
         warnings.warn(message, stacklevel=2)
 
 
+def _unbounded(cells: Sequence[str]) -> Sequence[str]:
+    if not any(sign in "".join(cells) for sign in "<>≤≥"):
+        return cells
+    cells, notes = without_bounds(cells)
+    for text in notes:
+        note(text)
+    return cells
+
+
+def _for_pvalues(sheet: Sheet, k: int) -> Sheet:
+    """The sheet, ready for bounds in column k. It notes a column that marks some rows as not tested."""
+    for status in (j for j in range(len(sheet.sample)) if fold(sheet.name(j)).endswith("status")):
+        if marks := sorted(
+            {c for c in sheet.sample[status] if bare(c) in ("notest", "nottested", "lowdata", "hidata")}
+        ):
+            note(f"Rows marked {listing(marks)} count among the hypotheses. If they were not tested, delete them.")
+    return replace(sheet, rewritten={k: _unbounded})
+
+
+def _refuse_pairs(sheet: Sheet) -> None:
+    if sheet.names and len(sheet.names) > 2 and sheet.names[1:] == list(sheet.sample[0]):
+        raise ValueError(
+            "The rows and the columns have the same names, as in a matrix of pairs. "
+            "To test each pair once, list the pairs in rows, with their values in one column."
+        )
+
+
 def _read(files: Files, source: str, name: str | None, roles: list[str]) -> tuple[pd.Series, str | None]:
     with naming(source):
         sheet = read_sheet(source, files.dialect, [*roles, *filter(None, [name])])
+        if name is None:
+            _refuse_pairs(sheet)
         k = choose_column(sheet, files, roles, "--column") if name is None else sheet.find(name)
         check_kind(sheet, k, roles, name is not None)
         if name is None and len(sheet.sample) > 2:
             note(f"The column {show(sheet.name(k))} was used.")
+        sheet = _for_pvalues(sheet, k) if "p" in roles and sheet.roles[k] != "log p" else sheet
         return read_labelled(sheet, files, [k]).column(k, files.omit), sheet.roles[k]
 
 # %% ../../../nbs/tools/internals/cli/03_evidence.ipynb #f72b201c

@@ -3,6 +3,7 @@
 - `sources`, `encodings`, `workbooks` and `arrays`: from a source to text, to a worksheet or to typed columns.
 - `fields`, `numerals`, `blocks` and `rows`: separators, numbers and rows of cells.
 - `headers`, `layout`, `sheets` and `labels`: where the data stand, and which column names the rows.
+- `first_block`: whether a large packed file is worth unpacking.
 - `squares`, `pairs` and `matrices`: a covariance in any of its forms.
 - `reader`: `read_table` and `read_cov`, with a diagram of the steps."""
 

@@ -60,7 +60,11 @@ def find_separator(sample: list[str], decimal: str | None, several: bool) -> str
     scores = {sep: _score(sample, sep) for sep in ["\t", ";", "|", ",", " ", *([] if several else [SINGLE])]}
     best, rival = (max(seps, key=lambda sep: scores.get(sep, (0, 0))) for seps in (scores, [" ", SINGLE]))
     if not scores[best][0]:
-        return next((sep for sep in "\t;," if sample and sep in sample[-1]), SINGLE)
+        later = sample[len(sample) // 2 :]
+        usual = (
+            sep for sep in ("\t;,| " if several else "\t;,") if 2 * sum(sep in line for line in later) > len(later)
+        )
+        return next(usual, SINGLE)
     body = [line for line in sample if re.search(r"\d,\d", line)]
     words = [word for line in sample[len(sample) // 2 :] for word in line.split() if "," in word]
     if (

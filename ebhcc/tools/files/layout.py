@@ -16,7 +16,7 @@ import numpy as np
 from ...core.inputs.roles import fold
 from ...core.words import keyword
 from .fields import Row, split_rows
-from .headers import filled, find_header, shape_of
+from .headers import Shape, filled, find_header, header_of_words, shape_of
 from .numerals import decimal_mark, is_number, is_text
 from .rows import Dialect, Text, Worksheet
 from .sheets import Sheet
@@ -72,8 +72,11 @@ def _is_total(sheet: Sheet, last: Row) -> bool:
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #69ec5aad
 def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = ()) -> Sheet:
     """`known` are names, or roles of names, that the header is likely to hold."""
-    shape, sep = shape_of(rows.head), rows.sep
-    if dialect.header is None:
+    header, sep = header_of_words(rows.head, known), rows.sep
+    shape = Shape(filled(header.cells), [], named_rows=False) if header else shape_of(rows.head)
+    if header and dialect.header is None:
+        body = rows.head[rows.head.index(header) + 1 :]
+    elif dialect.header is None:
         header, body = find_header(rows.head, shape, sep, {fold(name) for name in known})
         header = header or _commented_header(rows, shape.width)
     else:

@@ -21,6 +21,7 @@ from ...core.runtime.memory import check_memory
 from ...core.words import listing
 from .arrays import is_numpy, loading_numpy, read_arrays, typed_sheet
 from .encodings import is_binary
+from .first_block import check_first_of_matrix
 from .layout import lay_out
 from .pairs import SQUARED, pair_columns, read_pairs
 from .rows import Dialect, read_rows
@@ -143,7 +144,9 @@ def read_matrix(source: Source, dialect: Dialect) -> Square:
     with naming(source):
         if re.search(r"\.vcor2(\.|$)", name):
             raise ValueError(SQUARED)
-        square = _mapped(path) or _from_content(read_bytes(source), dialect)
+        square = _mapped(path) or _from_content(
+            read_bytes(source, lambda block: check_first_of_matrix(block, dialect)), dialect
+        )
         if (matrix := square.matrix).ndim != 2 or len(set(matrix.shape)) > 1 or matrix.dtype.kind not in "fiub":
             raise ValueError(f"A covariance must be square, and this is an array of {matrix.dtype}, {matrix.shape}.")
         if not square.listed and (whole := mirrored(matrix)) is not None:

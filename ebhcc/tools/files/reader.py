@@ -14,7 +14,8 @@ import pandas as pd
 
 from ...core.runtime.memory import check_memory
 from .arrays import typed_sheet
-from .labels import as_index, best_labels, label_columns, value_columns
+from .first_block import check_first_block
+from .labels import as_index, best_labels, label_columns, value_columns, warn_of_merged
 from .layout import lay_out
 from .matrices import read_matrix
 from .pairs import warn_of_unlisted
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 # %% ../../../nbs/tools/internals/files/16_reader.ipynb #16197f94
 def read_sheet(source: Source, dialect: Dialect, known: Collection[str] = (), several: bool = False) -> Sheet:
     """`known` are names or roles that the header is likely to hold; `several` says that there are several columns."""
-    content = read_bytes(source)
+    content = read_bytes(source, lambda block: check_first_block(block, dialect, known, several))
     return typed_sheet(content) or lay_out(read_rows(content, dialect, several), dialect, known)
 
 
@@ -36,6 +37,8 @@ def _as_frame(sheet: Sheet, wanted: list[int], labels: str | bool | None) -> pd.
     candidates = label_columns(sheet, labels, wanted)
     others = value_columns(sheet, candidates[0] if candidates else None)
     numbers = wanted or [k for k in others if sheet.is_numeric(k)]
+    for k in [] if wanted else numbers[:100]:
+        warn_of_merged(sheet, k)
     loaded = sheet.load(numbers, [*candidates[:1], *([] if wanted else sorted(set(others) - set(numbers)))])
     label = best_labels(sheet, candidates, loaded)
     columns = loaded.texts | dict(zip(numbers, loaded.values.T, strict=True))
@@ -95,7 +98,8 @@ def read_table(
 
     Notes
     -----
-    A file may have up to 1 GB once it is unpacked. Parquet needs pyarrow.
+    A file may have up to 1 GB once it is unpacked, and is refused at once if its first 4 MB hold no table. Parquet
+    needs pyarrow.
 
     Examples
     --------

@@ -6,7 +6,7 @@
 __all__ = ['Loaded', 'Sheet']
 
 # %% ../../../nbs/tools/internals/files/09_sheets.ipynb #99ff6549
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -47,6 +47,8 @@ class Sheet:
     unit: str = "line"
     levels: Mapping[str, list[str]] = field(default_factory=dict)
     """The categories, in order, of the columns for which the file declares them."""
+    rewritten: Mapping[int, Callable[[Sequence[str]], Sequence[str]]] = field(default_factory=dict)
+    """For some columns of numbers, what to do first with cells that may not be plain."""
 
     def name(self, k: int) -> str:
         """As in R, a column with no name is called V1, V2 and so on."""
@@ -129,6 +131,7 @@ def _load(sheet: Sheet, numbers: Sequence[int], texts: Sequence[int], loose: Col
             values = np.empty((block.lines.size, len(ordered)))
             for i, k in enumerate(ordered):
                 cells = block.cells[places[k]]
+                cells = sheet.rewritten[k](cells) if k in sheet.rewritten else cells
                 marks[k] = marks[k] or decimal_mark(cells)
                 if k in loose:
                     values[:, i] = read_numbers(cells, marks[k] or ".", loose=True)

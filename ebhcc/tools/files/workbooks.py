@@ -60,9 +60,12 @@ def read_worksheet(content: bytes, sheet: str | None, decimal: str) -> list[list
         names = [
             name for name, (shown, rows) in sheets.items() if shown and any(is_number(c) for row in rows for c in row)
         ]
+        if not names:  # a table of words
+            filled = [rows for shown, rows in sheets.values() if shown and any(map(any, rows))]
+            return filled[0] if len(filled) == 1 else []
         if len(names) > 1:
             raise ValueError(f"The sheets {listing(names)} all hold numbers. Choose one{as_in('sheet', names[0])}.")
-        return sheets[names[0]][1] if names else []
+        return sheets[names[0]][1]
     for name, (_, rows) in sheets.items():
         if name.casefold() == str(sheet).casefold():
             return rows
