@@ -221,8 +221,10 @@ def test_percentages_and_codes_are_noted(groups):
 @pytest.mark.parametrize("sep", ",;\t| ")
 def test_a_file_of_words(run, sep):
     table = pd.DataFrame({"g": list("AAAABBBB"), "y": ["no", "yes", "no", "no", "yes", "yes", "yes", "no"]})
-    report, _ = run("groups --outcome y --by g --family binomial --method by", table.to_csv(sep=sep, index=False))
-    assert report["hypotheses"][0]["estimate"] == 0.5
+    text, line = table.to_csv(sep=sep, index=False), "groups --outcome y --family binomial --method by --by"
+    for given in text, text.replace("\nB", "\n\nB", 1):
+        assert run(f"{line} g", given)[0]["hypotheses"][0]["estimate"] == 0.5
+    assert "no column 'arm'" in run(f"{line} arm", text)[1]
 
 
 def test_bounds_on_pvalues(run):

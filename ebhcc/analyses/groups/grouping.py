@@ -28,12 +28,13 @@ class Groups(NamedTuple):
     unused: list[str]
     control: int | None
 
-    def comparisons(self) -> tuple[IntArray, IntArray, pd.Index]:
-        """The first and the second group of each comparison, and its label."""
+    def comparisons(self, method: str) -> tuple[IntArray, IntArray, pd.Index]:
+        """The first and the second group of each comparison, and its label. The `method` decides the memory needed."""
         if self.control is None:
             k = len(self.names)
             remedy = f"Pass `{keyword('control')}`, or check that `{keyword('by')}` names groups and not amounts."
-            check_memory(600.0 * comb(k, 2), f"Comparing all pairs of {k:,} groups ({comb(k, 2):,} pairs)", remedy)
+            each = 600.0 if method == "boosted-by" else 250.0
+            check_memory(each * comb(k, 2), f"Comparing all pairs of {k:,} groups ({comb(k, 2):,} pairs)", remedy)
         first, second = compared(len(self.names), self.control)
         names = np.array([f"({name})" if " - " in name else name for name in self.names], dtype=object)
         labels = pd.Index((names + " - ")[second] + names[first], dtype=object)

@@ -41,7 +41,7 @@ def compare_means(table: Measurements, options: Options) -> Result:
     outcome, y, covariates, sources, adjust = table.outcome, table.y, table.covariates, table.sources, table.adjust
     groups, binomial = table.rows.groups, keyword("family", "binomial")
     fit = fit_within(covariates, y, groups.codes, outcome) if len(groups.names) > 1 else None
-    first, second, labels = groups.comparisons()
+    first, second, labels = groups.comparisons(options.method)
     means, df, sigma, unit, notes = Means(np.empty(0), first, np.empty((0, 0))), 1, 1.0, 1.0, []
     violation = None if fit is None else too_discrete(show(outcome), y)
     if fit is not None:

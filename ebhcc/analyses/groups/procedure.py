@@ -145,8 +145,9 @@ def compare_groups(
     are, as ``"Total"`` does, and otherwise refused, unless the match may well be chance. A table of means and standard
     deviations is refused, and so is one with a column for each group.
 
-    All pairs of k groups need about ``300 * k ** 2`` bytes, and are refused if that much is not free. A few hundred
-    groups take seconds and a thousand can take minutes, with the progress shown. `control` or ``method="by"`` is quick.
+    All pairs of k groups need about ``300 * k ** 2`` bytes, and are refused if that much is not free. Boosting all
+    pairs of a thousand groups can take twenty minutes, and shows its progress. With `control` or ``method="by"`` it
+    takes about a second.
 
     One-sided, with `alpha` up to 1/2, the bound also counts a difference of the other sign as null. It does not cover
     picking the control, or stopping the experiment, after a look at the outcomes. The rule is conditional calibration

@@ -23,7 +23,7 @@ def compare_rates(table: Counts, options: Options) -> Result:
     """Test the differences of the groups' rates."""
     groups = table.rows.groups
     successes, trials = (np.bincount(groups.codes, counts).astype(float) for counts in (table.successes, table.trials))
-    (first, second, labels), two_sided = groups.comparisons(), options.alternative == "two-sided"
+    (first, second, labels), two_sided = groups.comparisons(options.method), options.alternative == "two-sided"
     arms = Arms(successes, trials, *((second, first) if options.alternative == "less" else (first, second)))
     pvalues = fisher_pvalues(*arms, two_sided)
     costs = in_batches(

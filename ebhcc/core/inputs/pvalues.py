@@ -62,7 +62,8 @@ def family_notes(given: object, family: Vector) -> list[str]:
             notes.append(f"Going by its name, {listing(adjusted)} is adjusted already. Pass only unadjusted p-values.")
     if len(family.shape) == 2 and (k := family.shape[0]) == family.shape[1] > 1:
         square = values.reshape(k, k)
-        if np.allclose(square, square.T, rtol=1e-6, atol=0, equal_nan=True) and np.nansum(np.triu(square, 1)) > 0:
+        mirrored = (np.allclose(square[:n], square.T[:n], rtol=1e-6, atol=0, equal_nan=True) for n in (1, k))
+        if all(mirrored) and np.nansum(np.triu(square, 1)) > 0:
             return [
                 *notes,
                 "p is symmetric, so each pair counts twice. To test each once and leave out the diagonal, pass "

@@ -54,10 +54,13 @@ def shape_of(rows: list[Row]) -> Shape:
 
 # %% ../../../nbs/tools/internals/files/06_headers.ipynb #09a6d462
 def header_of_words(rows: list[Row], known: Collection[str]) -> Row | None:
-    """The first row with two of the `known` names, if no row below it holds a number."""
+    """The first row with the most `known` names, if neither it nor a row below it holds a number."""
+    if any(is_number(cell) for row in rows[20:200] for cell in row.cells):
+        return None
     names = set(map(fold, known))
-    place = next((k for k, row in enumerate(rows[:200]) if len(names & set(map(fold, row.cells))) > 1), None)
-    if place is None or any(is_number(cell) for row in rows[place:200] for cell in row.cells):
+    found = [len(names & set(map(fold, row.cells))) * (filled(row.cells) > 1) for row in rows[:200]]
+    place = found.index(max(found)) if any(found) else None
+    if place is None or any(is_number(cell) for row in rows[place:20] for cell in row.cells):
         return None
     return rows[place]
 

@@ -42,10 +42,13 @@ def _commented_header(rows: Text | Worksheet, width: int) -> Row | None:
     return None
 
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #1355df64
-def _without_notes(tail: list[Row]) -> list[Row]:
+def _without_notes(tail: list[Row], of_words: bool) -> list[Row]:
+    """In a table `of_words`, a note differs from the data only in filling a single cell."""
     end = len(tail)
     while end > 1 and not any(map(is_number, tail[end - 1].cells)) and " " in " ".join(tail[end - 1].cells).strip():
         end -= 1
+        if of_words and filled(tail[end].cells) > 1:
+            break
         if tail[end].line > tail[end - 1].line + 1 and all(is_text(c) or not c.strip() for c in tail[end].cells):
             warnings.warn(f"The text from line {tail[end].line} on was taken for a note, and left out.", stacklevel=2)
             return tail[:end]
@@ -73,6 +76,7 @@ def _is_total(sheet: Sheet, last: Row) -> bool:
 def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = ()) -> Sheet:
     """`known` are names, or roles of names, that the header is likely to hold."""
     header, sep = header_of_words(rows.head, known), rows.sep
+    of_words = header is not None
     shape = Shape(filled(header.cells), [], named_rows=False) if header else shape_of(rows.head)
     if header and dialect.header is None:
         body = rows.head[rows.head.index(header) + 1 :]
@@ -84,7 +88,7 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
     if not body:
         raise ValueError(f"There is a header and no data. If that row is data, pass {keyword('header', False)}.")
     ending = [row for row in rows.tail() if row.line >= body[0].line]
-    tail = _without_notes(ending)
+    tail = _without_notes(ending, of_words)
     stop = ending[len(tail)].line if len(tail) < len(ending) else rows.end
     body = [row for row in body if row.line < stop]
     names = _names(header, body, shape.width, sep, dialect.decimal) if header else None
