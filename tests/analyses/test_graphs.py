@@ -177,7 +177,7 @@ def test_units_and_origins_do_not_matter(frame):
         (lambda X: X.assign(k=1.8 * X.b + 32), "'k' of X repeats column 'b',"),
         (lambda X: X.assign(k=X.d - 1e3 * X.a), "'k' of X is collinear with 'd', 'a',"),
         (lambda X: X.assign(k=X.d + 1e-4 * X.c, c=X.c + 1e-4 * X.e, e=X.e.to_numpy()[::-1], z=X.e), "'[dk]' of X"),
-        (lambda X: X.abs().div(X.abs().sum(axis=1), axis=0), "'c' of X is collinear with 'd', 'b', 'e', 'a',"),
+        (lambda X: X.abs().div(X.abs().sum(axis=1), axis=0), "'d', 'b', 'e', 'a' and 1 more add up to 1 in"),
         (lambda X: X[["a", "b", "a"]], "more than one column named 'a'"),
         (lambda X: X.set_axis(["a -- b", "c", "a", "b -- c", "e"], axis=1), "Two edges would be named 'a -- b -- c'"),
         (lambda X: X.assign(site="north"), r"X\[0, 'site'\] is 'north'"),
