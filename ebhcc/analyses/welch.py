@@ -14,7 +14,7 @@ from scipy import special
 from ..core.checks.harm import Question, studentized_inflation
 from ..core.procedures import bh_result
 from ..core.result import Result, finish
-from ..core.stepup import FloatArray
+from ..core.stepup import FloatArray, IntArray
 from ..core.words import keyword
 from ..parametric.zt.keywords import Options
 
@@ -25,6 +25,10 @@ class Moments(NamedTuple):
     sizes: Any
     means: FloatArray
     variances: FloatArray
+
+    def of(self, groups: IntArray) -> "Moments":
+        """Those of some of the groups."""
+        return Moments(*(each[groups] for each in self))
 
 
 def check_welch(options: Options, *, adjusted: bool) -> None:

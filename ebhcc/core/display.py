@@ -99,7 +99,7 @@ def picture(result: View, ax: Axes | None) -> Axes:
     if result.boosted_evalues is None or result.evalues is None or result.method == "crt":
         assert result.pvalues is not None
         m = int(np.count_nonzero(~np.isnan(result.pvalues)))
-        level = result.alpha * (by_factor(m) if result.method == "by" else 1)
+        level = result.alpha * (by_factor(m) if result.method in ("by", "closed-by") else 1)
         ax = plot_step_up(
             reciprocals(result.pvalues), [("selected", result.method, result.rejected)], level, ax, result.labels
         )

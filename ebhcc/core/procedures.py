@@ -9,6 +9,7 @@ __all__ = ['NO_HYPOTHESES', 'ebh_result', 'improved_result', 'ebh', 'bh_result',
 from dataclasses import replace
 from typing import Literal
 
+from .closed_by import closed_by_set
 from .evalues import checked_evalues, checked_pvalues
 from .inputs.arguments import check_choice, read_level
 from .inputs.frames import Numbers
@@ -159,8 +160,20 @@ def ebh(
     return _as_given(result, vector, present)
 
 # %% ../../nbs/1_ebh/internals/06_procedures.ipynb #5f213b64
+def _closed(by: Result, pvalues: FloatArray) -> Result:
+    rejected, complete = closed_by_set(pvalues, by.alpha)
+    before, after, notes = int(by.rejected.sum()), int(rejected.sum()), by.notes
+    if after:
+        notes = (f"BY alone selects {before:,}; closure added {after - before:,}.",)
+    if not complete:
+        notes += ("The search was cut short. The bound holds, and a slightly larger set might have passed too.",)
+    return replace(by, rejected=rejected, method="closed-by", notes=notes)
+
+
 def bh_result(pvalues: FloatArray, alpha: float, method: str, assumption: str) -> Result:
-    """Run BH or BY on checked p-values, which are valid under `assumption`."""
+    """Run BH, BY or closed BY on checked p-values, which are valid under `assumption`."""
+    if method == "closed-by":
+        return _closed(bh_result(pvalues, alpha, "by", assumption), pvalues)
     m = pvalues.size
     level = alpha * by_factor(m) if method == "by" else alpha
     rejected = bh_set(pvalues, level)
@@ -183,7 +196,9 @@ def bh_result(pvalues: FloatArray, alpha: float, method: str, assumption: str) -
     )
 
 
-def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", nan_policy: str = "raise") -> Result:
+def bh(
+    p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by", "closed-by"] = "bh", nan_policy: str = "raise"
+) -> Result:
     """Select hypotheses from their p-values by Benjamini-Hochberg or Benjamini-Yekutieli.
 
     Parameters
@@ -194,9 +209,10 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
         ``"<.0001"`` is taken as the largest p-value that it allows.
     alpha : float, default 0.05
         The target false discovery rate.
-    method : {"bh", "by"}, default "bh"
+    method : {"bh", "by", "closed-by"}, default "bh"
         ``"bh"`` selects the largest set of k p-values that are all at most ``alpha * k / m`` [1]_. ``"by"`` first
-        divides `alpha` by ``1 + 1/2 + ... + 1/m`` [2]_.
+        divides `alpha` by ``1 + 1/2 + ... + 1/m`` [2]_. ``"closed-by"`` [3]_ has BY's guarantee, selects all that BY
+        does, and often more.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, missing p-values are left out of m and are never selected. One that may be missing because it
         was large must be given as 1 instead.
@@ -204,7 +220,7 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
     Returns
     -------
     Result
-        The selection. Its `adjusted_pvalues` are those of `scipy.stats.false_discovery_control`.
+        The selection. For BH and BY, its `adjusted_pvalues` are those of `scipy.stats.false_discovery_control`.
 
     See Also
     --------
@@ -213,8 +229,9 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
 
     Notes
     -----
-    With ``"by"`` the FDR is at most `alpha` under any dependence, if the p-values are valid. With ``"bh"`` that holds
-    for independent or positively dependent (PRDS) p-values, which cannot be checked here, so `fdr_bound` is None.
+    With ``"by"`` and ``"closed-by"`` the FDR is at most `alpha` under any dependence, if the p-values are valid. With
+    ``"bh"`` that holds for independent or positively dependent (PRDS) p-values, which cannot be checked here, so
+    `fdr_bound` is None.
 
     References
     ----------
@@ -222,6 +239,8 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
        multiple testing. *JRSS B* 57.
     .. [2] Benjamini and Yekutieli (2001). The control of the false discovery rate in multiple testing under
        dependency. *Annals of Statistics* 29.
+    .. [3] Xu, Solari, Fischer, de Heide, Ramdas and Goeman (2025). Bringing closure to false discovery rate control.
+       arXiv:2509.02517.
 
     Examples
     --------
@@ -236,7 +255,7 @@ def bh(p: Numbers, *, alpha: float = 0.05, method: Literal["bh", "by"] = "bh", n
     array([0])
     """
     alpha = read_level(alpha)
-    check_choice(method, "method", ("bh", "by"))
+    check_choice(method, "method", ("bh", "by", "closed-by"))
     given, notes = read_bounds(p)
     vector = checked_pvalues(read_family(given, "p"))
     present = vector.present(nan_policy)

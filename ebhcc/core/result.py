@@ -330,20 +330,23 @@ def finish(
     pvalues: FloatArray | None = None,
     seed: int | None = None,
     summary: Sequence[str] | None = None,
+    opening: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> Result:
     """Add to a result. What is not given stays as it is.
 
     `labels` are for all the hypotheses, and the arrays for those that are `present`. A note counts the others, and
-    calls each one `omitted`. `columns` join the table. A `summary` replaces the notes so far, and `notes` follow them.
+    calls each one `omitted`. `columns` join the table. A `summary` replaces the notes so far, an `opening`
+    comes before them, and `notes` follow them. The advice on a withdrawn bound stays first.
     """
     given: dict[str, Any] = {"labels": labels, "evalues": evalues, "pvalues": pvalues, "seed": seed}
     left_out = 0 if present is None else int(np.count_nonzero(~present))
     count = [f"Left out: {counted(left_out, omitted)}."] if left_out and omitted else []
+    so_far = result.notes[result._urgent :] if summary is None else summary
     result = _changed(
         result,
         **{name: value for name, value in given.items() if value is not None},
-        notes=(*(result.notes if summary is None else summary), *notes, *count),
+        notes=(*result.notes[: result._urgent], *opening, *so_far, *notes, *count),
         _details={**(columns or {}), **result._details},
     )
     return _widened(result, present) if left_out and present is not None else result

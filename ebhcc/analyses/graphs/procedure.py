@@ -73,7 +73,7 @@ def graph_test(
         The units do not matter.
     alpha : float, default 0.05
         The target FDR, among the selected edges.
-    method : {"boosted-by", "by", "bh"}, default "boosted-by"
+    method : {"boosted-by", "closed-by", "by", "bh"}, default "boosted-by"
         ``"boosted-by"`` selects all that BY [1]_ does, and usually more. ``"bh"`` has no guarantee here.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, rows with a missing value are left out. Which ones must not depend on the values in them.

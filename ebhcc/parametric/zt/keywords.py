@@ -37,8 +37,8 @@ __all__ = ['MAX_SPLITS', 'Method', 'ByMethod', 'CALIBRATED', 'Options', 'read_op
 
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #78c812fe
 MAX_SPLITS = 100_000
-Method = Literal["boosted-by", "guided", "cc", "double", "dbh", "dby", "ebh", "marginal", "bh", "by"]
-ByMethod = Literal["boosted-by", "by", "bh"]
+Method = Literal["boosted-by", "guided", "cc", "double", "dbh", "dby", "ebh", "marginal", "bh", "by", "closed-by"]
+ByMethod = Literal["boosted-by", "closed-by", "by", "bh"]
 CALIBRATED = ("guided", "cc", "double", "dbh", "dby")
 
 

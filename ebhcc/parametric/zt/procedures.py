@@ -108,9 +108,10 @@ def ztest(
         The target FDR.
     alternative : {"two-sided", "greater", "less"}, default "two-sided"
         The sign of the signals to look for.
-    method : {"boosted-by", "guided", "cc", "ebh", "dbh", "dby", "marginal", "double", "bh", "by"}, default "guided"
-        ``"boosted-by"`` is recommended. It always contains BY's selection: at `alpha` if the test is one-sided, and at
-        about ``0.95 * alpha`` if it is two-sided. `alpha_cc`, `pruning` and `calibration` do not apply to it.
+    method : {"guided", "boosted-by", "cc", "ebh", "dbh", "dby", "marginal", "double", "bh", "by", "closed-by"}
+        The default is ``"guided"``, and ``"boosted-by"`` is recommended. That always contains BY's selection: at
+        `alpha` if the test is one-sided, and at about ``0.95 * alpha`` if it is two-sided. `alpha_cc`, `pruning` and
+        `calibration` do not apply to it. ``"by"`` and ``"closed-by"`` use only the p-values, as in `bh`.
         ``"cc"`` is the algorithm of [1]_, and ``"dbh"`` and ``"dby"`` are those of [2]_. ``"guided"`` draws on both.
         ``"guided"``, ``"cc"``, ``"marginal"`` and ``"double"`` always contain the selection of ``"ebh"``.
     effect : float or array_like of shape (m,), default 3.0

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['app', 'Shared', 'File', 'Cov', 'CovSheet', 'CovSkip', 'Column', 'Se', 'Standardized', 'Response', 'Ignore', 'Factor',
-           'Seed', 'Jobs', 'Method', 'Floored', 'Alternative', 'Effect', 'Gamma', 'model', 'groups', 'graph', 'ebh',
-           'bh', 'ztest', 'ttest', 'lm', 'knockoffs', 'conformal', 'demo', 'study']
+           'EqualVar', 'Seed', 'Jobs', 'Method', 'Floored', 'Alternative', 'Effect', 'Gamma', 'model', 'groups',
+           'graph', 'ebh', 'bh', 'ztest', 'ttest', 'lm', 'knockoffs', 'conformal', 'demo', 'study']
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #b2532e52
 import csv
@@ -63,12 +63,13 @@ Ignore = Annotated[list[str] | None, Option(metavar="NAME", help="A column to le
 Factor = Annotated[
     list[str] | None, Option(metavar="NAME", help="A column of numbers that are categories. May be repeated.")
 ]
+EqualVar = Annotated[bool, Option(help="Whether the groups share one variance.")]
 Seed = Annotated[int | None, Option(help="Repeats a random result.")]
 Jobs = Annotated[int | None, Option(help="The number of workers; -1 is one on each core.")]
 Method = Annotated[
-    str, Option(metavar="NAME", help="boosted-by, guided, cc, ebh, dbh, dby, marginal, double, bh or by.")
+    str, Option(metavar="NAME", help="boosted-by, guided, cc, ebh, dbh, dby, marginal, double, bh, by or closed-by.")
 ]
-Floored = Annotated[str, Option(metavar="NAME", help="boosted-by, by or bh.")]
+Floored = Annotated[str, Option(metavar="NAME", help="boosted-by, closed-by, by or bh.")]
 Alternative = Annotated[Literal["two-sided", "greater", "less"], Option(help="The direction of a signal.")]
 Effect = Annotated[float, Option(help="The size of signal to look for, in standard errors.")]
 Gamma = Annotated[float, Option(help="Lower is more cautious about the number of discoveries.")]
@@ -125,6 +126,13 @@ def model(
     )
 
 # %% ../../../nbs/tools/internals/cli/10_commands.ipynb #1607d77c
+def _listed(given: list[str] | None) -> list[str] | None:
+    """The values of an option that is repeated, or given once with commas."""
+    if not given or len(given) > 1:
+        return given
+    return [entry.strip() for entry in next(csv.reader([" ".join(given[0].splitlines())], skipinitialspace=True))]
+
+
 @app.command()
 @selecting
 def groups(
@@ -136,34 +144,48 @@ def groups(
     control: Annotated[str | None, Option(metavar="GROUP", help="Compare each with this, and not all pairs.")] = None,
     adjust: Annotated[list[str] | None, Option(metavar="NAME", help="A covariate. May be repeated.")] = None,
     factor: Factor = None,
-    family: Annotated[Literal["gaussian", "binomial"], Option(help="binomial is for yes/no or counts.")] = "gaussian",
+    within: Annotated[str | None, Option(metavar="NAME", help="Compare inside each level of this column.")] = None,
+    family: Annotated[
+        Literal["gaussian", "binomial", "rank"], Option(help="binomial is for yes/no or counts; rank for any law.")
+    ] = "gaussian",
+    equal_var: EqualVar = True,
     trials: Annotated[str | None, Option(metavar="NAME", help="The column of trials, if the outcome counts.")] = None,
     levels: Annotated[
         list[str] | None,
         Option(metavar="A,B,...", help="All the groups in order: with commas, or one for each --levels."),
     ] = None,
     success: Annotated[str | None, Option(metavar="VALUE", help="The yes/no outcome's value that counts.")] = None,
-    method: Floored = "boosted-by",
+    scale: Annotated[
+        list[str] | None, Option(metavar="A,B,...", help="For ranks, the outcome's categories from lowest to highest.")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="boosted-by, closed-by, by or bh. By default, the best for the case.")
+    ] = None,
     alternative: Alternative = "two-sided",
+    seed: Seed = None,
     jobs: Jobs = None,
 ) -> "Result":
     """Compare groups, or the arms of an A/B/n test."""
-    from ebhcc.tools.cli.features import read_grouped
+    from ebhcc.tools.cli.features import on_scale, read_grouped
 
-    if levels and len(levels) == 1:
-        levels = [
-            level.strip() for level in next(csv.reader([" ".join(levels[0].splitlines())], skipinitialspace=True))
-        ]
-    names = [outcome, by, *(adjust or ()), *filter(None, [trials])]
-    data = read_grouped(files, file, names, by, factor or (), list(filter(None, [*(levels or ()), control])))
-    options: Shared = {**shared, "method": method, "alternative": alternative, "n_jobs": jobs}
+    levels, scale = _listed(levels), _listed(scale)
+    if scale and family != "rank":
+        raise ValueError("--scale orders the categories for --family rank. Pass that too, or leave --scale out.")
+    names = [outcome, by, *(adjust or ()), *filter(None, [trials, within])]
+    factors = [*(factor or ()), *filter(None, [within, outcome if scale else None])]
+    data = read_grouped(files, file, names, by, factors, list(filter(None, [*(levels or ()), control])))
+    if family == "rank":
+        data[outcome] = on_scale(data[outcome], scale)
+    options: Shared = {**shared, "method": method, "alternative": alternative, "n_jobs": jobs, "rng": seed}
     return ebhcc.compare_groups(
         data,
         outcome,
         by,
         control=control,
         adjust=adjust or (),
+        within=within,
         family=family,
+        equal_var=equal_var,
         trials=trials,
         levels=levels,
         success=success,
@@ -207,7 +229,7 @@ def bh(
     shared: Shared,
     file: File,
     column: Column = None,
-    method: Annotated[str, Option(metavar="NAME", help="bh, or by for a guarantee under any dependence.")] = "bh",
+    method: Annotated[str, Option(metavar="NAME", help="bh; or by or closed-by, for any dependence.")] = "bh",
 ) -> "Result":
     """Select from p-values, and adjust them."""
     from ebhcc.tools.cli.evidence import read_pvalues

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['as_categories', 'choose_features', 'other_columns', 'read_cases', 'read_measurements', 'typed_columns',
-           'read_grouped']
+           'read_grouped', 'on_scale']
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #fd30f76a
 import re
@@ -182,3 +182,15 @@ def read_grouped(
         telling = {summary_role(name): name for name in reversed(others)}
         unread = {name: False for role, name in telling.items() if role}
         return pd.DataFrame({**unread, **{name: frame[sheet.name(sheet.find(name))] for name in names}})
+
+# %% ../../../nbs/tools/internals/cli/07_features.ipynb #18d1fb7a
+def on_scale(column: pd.Series, scale: Sequence[str] | None) -> pd.Series:
+    """An outcome to rank: numbers as they are, and text as categories in the order of the `scale`."""
+    if column.dtype != "category":
+        return column
+    if unknown := [level for level in column.cat.categories if level not in (scale or ())]:
+        raise ValueError(
+            f"The column {show(column.name)} holds {listing(unknown)}. To rank such categories, list them all in "
+            "--scale, from the lowest to the highest."
+        )
+    return column.cat.set_categories(list(dict.fromkeys(scale or ())), ordered=True)

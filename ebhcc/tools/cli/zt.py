@@ -64,6 +64,6 @@ def run_table(
     result = (
         ztest(values, cov, standardized=standardized, **options) if df is None else ttest(values, df, cov, **options)
     )
-    if square.listed and result.method not in ("bh", "by", "ebh", "marginal") and warn_of_unlisted(cov):
+    if square.listed and result.method not in ("bh", "by", "closed-by", "ebh", "marginal") and warn_of_unlisted(cov):
         result = replace(result, assumption=f"{result.assumption}, and the pairs that are not listed are uncorrelated")
     return _checked_df(result, results, df)
