@@ -5,12 +5,14 @@
 # %% ../../../nbs/8_analyses/internals/models/01_fits.ipynb #f6309d47
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .estimable import Directions, Estimates, examine, regress
+from .events import Sample
 from ...core.checks.few_values import too_discrete
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
@@ -29,6 +31,19 @@ class Layout(NamedTuple):
     """The coefficients of each term."""
     levels: dict[str, list[str]]
     """The levels of each factor that is a term, and is in no interaction."""
+    baselines: Mapping[str, list[str]] = MappingProxyType({})
+    """For a term that is also inside an interaction, where its coefficients apply, as in "sex is 'f'"."""
+    factors: tuple[str, ...] = ()
+    """The code of all the factors."""
+
+
+def _baseline(factor: str, levels: Sequence[object] | None, coefficients: list[str]) -> str | None:
+    """Where a factor adds nothing to the interaction with these coefficients, if its coding has such a place."""
+    if levels is None:
+        return f"{factor} is 0"
+    written = ":".join(coefficients)
+    absent = [level for level in levels if f"{factor}[T.{level}]" not in written]
+    return f"{factor} is {show(absent[0])}" if len(absent) == 1 < len(levels) else None
 
 
 def spec_layout(spec: Any) -> Layout:  # noqa: ANN401
@@ -43,7 +58,15 @@ def spec_layout(spec: Any) -> Layout:  # noqa: ANN401
     terms = {":".join(factors): list(range(len(names))[place]) for factors, place in parts if factors}
     crossed = {factor for factors, _ in parts if len(factors) > 1 for factor in factors}
     levels = {name: list(map(str, found[name])) for name in terms if found.get(name) and name not in crossed}
-    return Layout(names, next((place.start for factors, place in parts if not factors), None), terms, levels)
+    main, baselines = {frozenset(factors): ":".join(factors) for factors, _ in parts}, dict[str, list[str]]()
+    for factors, place in (part for part in parts if len(part[0]) > 1):
+        for other in factors:
+            if (term := main.get(frozenset(factors) - {other})) and (
+                at := _baseline(other, found.get(other), names[place])
+            ):
+                baselines.setdefault(term, []).append(at)
+    intercept = next((place.start for factors, place in parts if not factors), None)
+    return Layout(names, intercept, terms, levels, baselines, tuple({f: 0 for factors, _ in parts for f in factors}))
 
 
 class Fitted(NamedTuple):
@@ -57,9 +80,11 @@ class Fitted(NamedTuple):
     exact: bool
     """If not, `assumption` says why not."""
     violation: str | None = None
-    """What plainly contradicts the assumption of an exact fit."""
+    """What plainly contradicts what the tests assume."""
     dropped: int = 0
     notes: tuple[str, ...] = ()
+    sample: Sample | None = None
+    """The rows of a fit that is not exact, if it has kept them."""
 
 # %% ../../../nbs/8_analyses/internals/models/01_fits.ipynb #c3a1caad
 ORDINARY = "independent normal errors of equal variance"
@@ -94,5 +119,7 @@ def check_response(fitted: Fitted, response: str, y: FloatArray) -> Fitted:
     """The same fit, with a violation if the response, before any weighting, is plainly discrete."""
     if (violation := too_discrete(show(response), y)) is None:
         return fitted
-    remedy = "For an approximate bound, pass a logistic, ordinal, count or robust-covariance fit from statsmodels."
+    remedy = (
+        "For a yes/no response with many rows of each kind, a logistic fit from statsmodels has an approximate bound."
+    )
     return fitted._replace(violation=violation, notes=(*fitted.notes, remedy))

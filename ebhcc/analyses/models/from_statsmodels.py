@@ -6,13 +6,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .estimable import Directions, Estimates, examine
+from .events import Sample
 from .fits import ORDINARY, Fitted, Layout, check_response, check_size, fit_exactly, spec_layout
+from .names import circularity
 from ...core.stepup import BoolArray, FloatArray
 from ...core.words import counted, listing, show
 
@@ -27,7 +31,6 @@ _REGRESSIONS = {"RegressionModel", "GLM", "DiscreteModel", "MixedLM", "RLM", "PH
 _REGRESSIONS |= {"_ConditionalModel"}
 _SEVERAL = {"MultinomialModel", "GenericZeroInflated", "HurdleCountModel", "NominalGEE", "OrdinalGEE"}
 _PENALIZED = {"PenalizedMixin", "TheilGLS", "RegularizedResults"}
-_BY_HAND = "For a large-sample answer, pass the estimates that you want to test and their covariance to ztest."
 
 
 def _kinds(thing: object) -> set[str]:
@@ -43,25 +46,50 @@ def _check_kind(fit: Foreign) -> None:
             "or a fitted statsmodels result. For arrays X and y, use lmtest."
         )
     kinds, name = _kinds(fit) | _kinds(fit.model), type(fit.model).__name__
-    if kinds & _PENALIZED or getattr(fit, "regularized", False) or any(kind.startswith("L1") for kind in kinds):
+    # A regularized mixed model differs from an ordinary one only in having no history.
+    shrunk = "MixedLM" in kinds and (not hasattr(fit, "hist") or getattr(fit.model, "fe_pen", None) is not None)
+    shrunk = shrunk or getattr(fit, "regularized", False) or any(kind.startswith("L1") for kind in kinds)
+    if shrunk or kinds & _PENALIZED:
         raise ValueError(
             "model is a regularized fit. Its coefficients were shrunk or chosen by looking at the response, so they "
             "have no valid p-values. Fit it with .fit() and no penalty, or use knockoff_select."
         )
     if kinds & _SEVERAL or np.ndim(fit.params) != 1:
-        raise ValueError(f"model ({name}) has several equations. Fit and test one at a time. {_BY_HAND}")
+        raise ValueError(f"model ({name}) has several equations. Fit and test one at a time.")
     if not kinds & _REGRESSIONS:
-        raise TypeError(f"model ({name}) is of a kind that model_test cannot read. {_BY_HAND}")
+        raise TypeError(
+            f"model ({name}) is of a kind that model_test cannot read. Pass a regression with one equation."
+        )
+
+
+def _cut_off(fit: Foreign) -> bool:
+    """Whether a fit that does not say if it converged was still moving, by a visible share of a standard error."""
+    kinds = _kinds(fit.model)
+    if "PHReg" in kinds and fit.model.exog is not None:
+        score, information = fit.model.score(fit.params), -fit.model.hessian(fit.params)
+        if not np.isfinite(information).all():
+            return True
+        units = np.sqrt(np.abs(information.diagonal())).clip(min=1e-150)
+        return bool(
+            score / units @ np.linalg.pinv(information / units / units[:, None], 1e-10) @ (score / units) > 0.05**2
+        )
+    if kinds & {"RLM", "QuantReg"} and (history := getattr(fit, "fit_history", None) or getattr(fit, "history", None)):
+        if len(steps := history["params"]) < 2:
+            return True
+        last = np.abs(steps[-1] - steps[-2])
+        return bool(np.isfinite(last).all() and ((last > 1e-6) & (last > 0.01 * np.asarray(fit.bse))).any())
+    return False
 
 
 def _check_solution(fit: Foreign) -> None:
     solved = getattr(fit, "results_constrained", fit)  # the outer fit takes no step, and so never converges
-    if not (getattr(solved, "mle_retvals", None) or {}).get("converged", True) or not getattr(
+    converged = (getattr(solved, "mle_retvals", None) or {}).get("converged", True) and getattr(
         solved, "converged", True
-    ):
+    )
+    if not converged or (np.isfinite(fit.params).all() and _cut_off(fit)):
         raise ValueError(
             "model did not converge, so its standard errors cannot be trusted. Raise maxiter, rescale the columns or "
-            "simplify it. In a yes/no model, look for a term that separates the outcomes."
+            "simplify it. Look for a level with no event, or a term that separates the outcomes."
         )
     if not np.isfinite(fit.params).all():
         raise ValueError("model has estimates that are not finite. If values are missing, fit it with missing='drop'.")
@@ -83,7 +111,7 @@ def _layout(model: Foreign, count: int) -> Layout:
         term: [places[written.names[k]] for k in columns if written.names[k] in places]
         for term, columns in written.terms.items()
     }
-    return Layout(names, intercept, terms, written.levels)
+    return written._replace(names=names, intercept=intercept, terms=terms)
 
 
 def _directions(fit: Foreign, width: int) -> Directions:
@@ -110,10 +138,48 @@ def _estimates(values: FloatArray, cov: FloatArray, df: float, names: list[str],
     return Estimates(values[places], errors[:, None] * axes[:, positive] * np.sqrt(variances[positive]), df)
 
 
+def _groups(fit: Foreign) -> Foreign:
+    """The cluster of each row, if the covariance was given any."""
+    if "PHReg" in _kinds(fit.model):
+        return getattr(fit, "groups", fit.model.groups)
+    return (getattr(fit, "cov_kwds", None) or {}).get("groups")
+
+
+def _cox_rows(model: Foreign) -> tuple[FloatArray, FloatArray]:
+    """The columns and a baseline, measured from an event of each stratum since each has its own, and the events."""
+    X, events = np.asarray(model.exog, dtype=float), np.asarray(model.status, dtype=float)
+    strata = np.zeros(len(X)) if model.strata is None else model.strata
+    origins = pd.DataFrame(np.where(events[:, None] > 0, X, np.nan)).groupby(strata).transform("first")
+    return np.column_stack([np.nan_to_num(X - origins.to_numpy()), np.ones(len(X))]), events
+
+
+def _sample(fit: Foreign) -> Sample | None:
+    if (model := fit.model).exog is None:
+        return None
+    kinds = _kinds(model) | _kinds(getattr(model, "family", None))
+    robust = _groups(fit) is not None or getattr(fit, "cov_type", "naive") not in ("nonrobust", "naive", "fixed scale")
+    X, y = np.asarray(model.exog, dtype=float), np.asarray(model.endog, dtype=float).reshape(-1)
+    if "PHReg" in kinds:
+        X, y = _cox_rows(model)
+    copies = np.broadcast_to(getattr(model, "freq_weights", 1.0), y.shape)
+    if kinds & {"Binomial", "BinaryModel"}:
+        trials = copies * getattr(model, "n_trials", 1) * getattr(model, "var_weights", 1)
+        with np.errstate(over="ignore"):
+            close = np.abs(np.asarray(fit.predict()) - y) < 0.05  # no other row can be separated
+        sides, outcomes = close * ((y == 1).astype(int) - (y == 0)), [y * trials, (1 - y) * trials]
+    elif kinds & {"PHReg", "CountModel", "Poisson", "NegativeBinomial", "Tweedie"}:
+        sides, outcomes = -(y == 0).astype(int), [y * copies]
+    else:
+        sides, outcomes = np.zeros(len(y), dtype=int), [y, 1 - y] if np.isin(y, (0, 1)).all() else []
+    return Sample(X if copies.all() else X * (copies > 0)[:, None], sides, outcomes, robust and "RLM" not in kinds)
+
+
 def _cautions(fit: Foreign) -> tuple[str, ...]:
     """Plain signs that the large-sample approximation is poor."""
     notes = []
-    counts = getattr(fit, "n_groups", 30), getattr(fit.model, "n_groups", 30), getattr(fit.model, "num_group", 30)
+    counts = [getattr(fit, "n_groups", 30), getattr(fit.model, "n_groups", 30), getattr(fit.model, "num_group", 30)]
+    if (groups := _groups(fit)) is not None:
+        counts.append(pd.DataFrame(np.asarray(groups)).nunique())
     if (clusters := int(min(map(np.min, counts)))) < 30:
         notes.append(f"With only {counted(clusters, 'cluster')}, the standard errors may be too small.")
     kinds = _kinds(fit.model) | _kinds(getattr(fit.model, "family", None))
@@ -138,7 +204,7 @@ def _as_reported(fit: Foreign, layout: Layout, reason: str) -> Fitted:
     if not df >= 1 or ("RegressionModel" in _kinds(fit.model) and fit.df_resid < 1):
         raise ValueError("model has no residual degree of freedom. It needs more rows or clusters, or fewer terms.")
     estimates = partial(_estimates, np.asarray(fit.params, dtype=float), cov, df, layout.names)
-    return Fitted(layout, directions, estimates, reason, exact=False, notes=_cautions(fit))
+    return Fitted(layout, directions, estimates, reason, exact=False, notes=_cautions(fit), sample=_sample(fit))
 
 # %% ../../../nbs/8_analyses/internals/models/04_from_statsmodels.ipynb #35ce2dee
 _ERRORS = {
@@ -187,4 +253,7 @@ def read_fit(given: object) -> Fitted:
     if fit.model.exog is not None:
         check_size(*fit.model.exog.shape)
     fitted = _read(fit, _layout(fit.model, len(fit.params)))
-    return fitted._replace(dropped=len(getattr(fit.model.data, "missing_row_idx", ())))
+    data = fit.model.data
+    columns = set(map(str, frame if isinstance(frame := getattr(data, "frame", None), pd.DataFrame | Mapping) else ()))
+    circular = circularity(map(str, np.atleast_1d(data.ynames)), fitted.layout.factors, columns)
+    return fitted._replace(violation=circular or fitted.violation, dropped=len(getattr(data, "missing_row_idx", ())))

@@ -21,8 +21,8 @@ from ...core.inputs.frames import Matrix
 from ...core.inputs.vectors import Vector
 from ...core.result import Result, assuming, finish, withdraw, without_rows
 from ...core.runtime.memory import check_memory
-from ...core.stepup import FloatArray
-from ...core.words import listing, show
+from ...core.stepup import BoolArray, FloatArray
+from ...core.words import caption, counted, listing, show
 from ...parametric.zt.correlations import Factored, Reading
 from ...parametric.zt.keywords import ByMethod, read_options
 from ...parametric.zt.procedures import run_tests
@@ -43,7 +43,7 @@ def _refuse_blind(label: object, weights: FloatArray, fitted: Fitted) -> None:
     )
 
 
-def _estimate(hypotheses: list[Hypothesis], fitted: Fitted) -> Estimates:
+def _weights(hypotheses: list[Hypothesis], fitted: Fitted) -> FloatArray:
     m, width = len(hypotheses), len(fitted.layout.names)
     check_memory(48.0 * m * width, f"Testing {m:,} contrasts of {width:,} coefficients", "Test fewer.")
     weights = np.zeros((m, width))
@@ -51,22 +51,52 @@ def _estimate(hypotheses: list[Hypothesis], fitted: Fitted) -> Estimates:
         row[list(hypothesis.weights)] = list(hypothesis.weights.values())
     if not (visible := estimable(weights, fitted.directions)).all():
         _refuse_blind(hypotheses[visible.argmin()].label, weights[visible.argmin()], fitted)
+    return weights
+
+
+def _estimate(weights: FloatArray, labels: pd.Index, fitted: Fitted) -> Estimates:
     coefficients = fitted.estimates(used := np.count_nonzero(weights, axis=0) > 0)
     contrasts = combine(weights[:, used], coefficients)
     if (fixed := contrasts.errors <= 1e-13 * (np.abs(weights[:, used]) @ coefficients.errors)).any():
         raise ValueError(
-            f"{show(hypotheses[fixed.argmax()].label)} has a standard error of 0, as with a constraint, a perfect fit "
+            f"{show(labels[int(fixed.argmax())])} has a standard error of 0, as with a constraint, a perfect fit "
             "or too few clusters. Use terms or contrasts to leave it out."
         )
     return contrasts
 
 
+def _notes(weights: FloatArray, labels: pd.Index, finite: BoolArray, fitted: Fitted) -> list[str]:
+    """What a reader must know about single hypotheses, and then about the fit."""
+    notes, layout, sizes = [], fitted.layout, np.count_nonzero(weights, axis=1)
+    inside = [
+        f"{term} is tested only where {' and '.join(places)}"
+        for term, places in layout.baselines.items()
+        if (np.count_nonzero(weights[:, layout.terms[term]], axis=1) == sizes).any()
+    ]
+    if inside:
+        more = f" So it is for {counted(len(inside) - 3, 'more term')}." if len(inside) > 3 else ""
+        notes.append(f"Because of an interaction, {'; '.join(caption(each, 120) for each in inside[:3])}.{more}")
+    if not finite.all():
+        notes.append(
+            f"Not tested, and so never selected: {listing(labels[~finite])}. There is no finite estimate when a level "
+            "has no event or nothing but events, or when a term separates the outcomes. If that level is the "
+            "reference, choose another to compare the rest."
+        )
+    if fitted.sample and (thin := fitted.sample.thin(weights) & finite).any():
+        notes.append(
+            f"Few rows or events stand behind {listing(labels[thin], 5)}. A robust standard error can then be far too "
+            "small, and the FDR far above its target."
+        )
+    lone = [term for term, coefficients in layout.terms.items() if not coefficients]
+    return [*notes, *fitted.notes, *([f"With only one level, and so no coefficient: {listing(lone)}."] if lone else [])]
+
+
 def _qualified(result: Result, fitted: Fitted) -> Result:
     """The result with all that its bound rests on."""
-    if not fitted.exact:
-        return withdraw(result, fitted.assumption, approximate=True)
     if fitted.violation:
         return withdraw(result, fitted.violation)
+    if not fitted.exact:
+        return withdraw(result, fitted.assumption, approximate=True)
     conditions = ["the model, rows and hypotheses were chosen without looking at the response"]
     if result.method == "by":
         conditions.insert(0, fitted.assumption.removeprefix("if "))
@@ -92,7 +122,9 @@ def model_test(
     model : str or statsmodels result
         A formula such as ``"y ~ dose * sex + log(age)"``, which formulaic reads and least squares fits, or a fitted
         regression with one equation. A formula is run as Python code, and may use the caller's variables and functions.
-        Levels are in a categorical's order, and otherwise sorted; those with no row are left out.
+        Levels are in a categorical's order, and otherwise sorted; those with no row are left out. Arithmetic goes
+        inside ``I()``, as in ``"I(post - pre) ~ I(dose**2)"``, and a name with spaces or signs in backquotes. A formula
+        may expand to 2,000 terms, or to one for each row if that is more.
     data : data frame or dict of columns, optional
         The table for a formula.
     terms : str or list of str, optional
@@ -113,7 +145,8 @@ def model_test(
         ``"bh"`` has no guarantee here.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, a row is left out if it lacks a variable of the formula, or if a transform then makes it NaN.
-        A fitted model keeps the rows that it was fitted to.
+        Transforms see all the rows first, so a lag never jumps a gap. A fitted model keeps the rows that it was fitted
+        to.
     n_jobs : int, optional
         The number of threads, or -1 for all cores; by default one. It does not change the result.
 
@@ -139,7 +172,12 @@ def model_test(
 
     Other fits, such as logistic and mixed models or those with a robust covariance, are tested with statsmodels' own
     statistics. Their bound is a large-sample approximation, so ``fdr_bound`` is None. Variance and dispersion
-    parameters are not tested. A fit that is regularized or did not converge is refused.
+    parameters are not tested. A robust covariance is no cure for a doubtful model: with few rows or events behind a
+    coefficient it can raise the FDR, and a note says so. In a model of counts, yes/no outcomes or survival, a contrast
+    with a level that has no event has no finite estimate. It is left out, and never selected.
+
+    A fit is refused if it is regularized, or reports that it did not converge. Cox, ``RLM`` and quantile fits make no
+    such report, and are refused only if their estimates were plainly still moving.
 
     The columns may be collinear, but each hypothesis must be estimable.
 
@@ -178,14 +216,16 @@ def model_test(
         if data is not None:
             raise ValueError("data was given with a fitted model, which has its own. Leave it out, or pass a formula.")
     hypotheses = read_hypotheses(terms, contrasts, fitted.layout)
-    estimates, nulls = _estimate(hypotheses, fitted), np.array([each.null for each in hypotheses])
-    labels, errors = pd.Index([each.label for each in hypotheses], dtype=str), estimates.errors
-    statistics = Vector("statistic", (estimates.values - nulls) / errors, labels)
-    reading = Reading(Factored(estimates.factor / errors[:, None]), labels, None)
+    weights, labels = _weights(hypotheses, fitted), pd.Index([each.label for each in hypotheses], dtype=str)
+    finite = fitted.sample.finite(weights) if fitted.sample else np.ones(len(labels), dtype=bool)
+    estimates = _estimate(weights[finite], tested := labels[finite], fitted)
+    nulls, errors = np.array([each.null for each in hypotheses])[finite], estimates.errors
+    statistics = Vector("statistic", (estimates.values - nulls) / errors, tested)
+    reading = Reading(Factored(estimates.factor / errors[:, None]), tested, None)
     result = run_tests(statistics, estimates.df, reading, effect=3.0, options=options, assumption=fitted.assumption)
     columns = {"estimate": estimates.values, **({"null": nulls} if nulls.any() else {}), "se": errors}
-    notes = list(fitted.notes)
-    if lone := [term for term, coefficients in fitted.layout.terms.items() if not coefficients]:
-        notes.append(f"With only one level, and so no coefficient: {listing(lone)}.")
-    result = _qualified(finish(result, columns=columns, notes=notes), fitted)
+    notes = _notes(weights, labels, finite, fitted)
+    result = _qualified(
+        finish(result, labels=labels, present=finite, omitted=None, columns=columns, notes=notes), fitted
+    )
     return without_rows(result, fitted.dropped, "its response")

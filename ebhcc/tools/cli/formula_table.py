@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...core.words import listing
+from ...analyses.models.parsing import written_in
+from ...core.words import listing, show
 from .arguments import Files
 from .features import choose_features, other_columns, typed_columns
 from ..files.reader import read_sheet
@@ -22,14 +23,21 @@ def read_for_formula(files: Files, source: str, formula: str, factors: Sequence[
     """The columns that the formula mentions, or with a dot all the features."""
     with naming(source):
         sheet = read_sheet(source, files.dialect, re.findall(r"\w+", formula), several=True)
-        others, alone = other_columns(sheet, files, (), ()), r"(?<![\w.]){}(?![\w.])"
-        used = [k for k in others if re.search(alone.format(re.escape(sheet.name(k))), formula)]
-        if re.search(alone.format(r"\."), re.sub("`.*?`", "", formula)):
+        others = other_columns(sheet, files, (), ())
+        used = [k for k in others if written_in(formula, sheet.name(k).strip())]
+        if written_in(re.sub("`.*?`", "``", formula), "."):
             rest = [k for k in others if k not in used]
             used = sorted([*used, *choose_features(sheet, files, rest, {sheet.find(name) for name in factors})[0]])
+        known = {sheet.name(k).strip() for k in others}
+        by_case = {name.casefold(): name for name in known}
+        for word in re.findall(r"[\w.]+", re.sub(r"""`.*?`|[\w.]+\(.*\)""", " ", formula)):
+            if word not in known and (name := by_case.get(word.casefold())):
+                raise ValueError(f"The formula has {show(word)}, and the column is {show(name)}. Spell it the same.")
         if not used:
             raise ValueError(f"The formula names none of the columns, {listing([sheet.name(k) for k in others], 20)}.")
         frame = typed_columns(sheet, files, used, factors)
     # So that the levels of C(dose) are called 1 and 2, and not 1.0 and 2.0.
     whole = [name for name, column in frame.select_dtypes(float).items() if (column.abs() % 1 == 0).all()]
-    return frame.astype({name: int for name in whole if re.search(rf"\bC\(\s*`?{re.escape(str(name))}", formula)})
+    return frame.astype(
+        {name: int for name in whole if re.search(rf"\bC\(\s*`?{re.escape(str(name).strip())}", formula)}
+    )
