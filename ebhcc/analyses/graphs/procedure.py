@@ -12,7 +12,7 @@ from scipy import special
 from .checks import graph_departure
 from .edges import Graph, edge_costs
 from .partial import edge_statistic
-from .precision import read_variables, unit_precision
+from .precision import read_variables, share_notes, unit_precision
 from .result import GraphResult
 from ...core.checks.harm import judged
 from ...core.inputs.arguments import check_choice
@@ -131,9 +131,10 @@ def graph_test(
     table, names, dropped = variables = read_variables(X, nan_policy)
     n, d = table.shape
     check_memory(250.0 * d * d, f"A graph of {d:,} variables", "Use fewer columns.")
+    notes = share_notes(variables)
     graph = Graph(unit_precision(variables), *np.triu_indices(d, 1))
     labels = _edge_labels(names, graph)
-    result = finish(_test_edges(graph, max(n - d, 1), options), labels=labels)
+    result = finish(_test_edges(graph, max(n - d, 1), options), labels=labels, notes=notes)
     result = assuming(result, "the rows, columns and settings were chosen without looking at the data")
     result = without_rows(result, dropped, "its values")
     result = judged(result, graph_departure(table, graph.precision, names, options.alpha))

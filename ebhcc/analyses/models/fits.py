@@ -13,13 +13,13 @@ import numpy as np
 
 from .estimable import Directions, Estimates, examine, regress
 from .events import Sample
-from ...core.checks.few_values import too_discrete
+from ...core.checks.linear import LinearFit
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
 from ...core.words import counted, show
 
 # %% auto #0
-__all__ = ['ORDINARY', 'Layout', 'spec_layout', 'Fitted', 'check_size', 'fit_exactly', 'check_response']
+__all__ = ['ORDINARY', 'Layout', 'spec_layout', 'Fitted', 'check_size', 'fit_exactly']
 
 # %% ../../../nbs/8_analyses/internals/models/01_fits.ipynb #c7e2a21c
 class Layout(NamedTuple):
@@ -77,14 +77,16 @@ class Fitted(NamedTuple):
     estimates: Callable[[BoolArray], Estimates]
     """Gives the estimates of the coefficients that are marked."""
     assumption: str
-    exact: bool
-    """If not, `assumption` says why not."""
+    """Or, if there are no `rows`, why the bound is only approximate."""
     violation: str | None = None
-    """What plainly contradicts what the tests assume."""
+    """Why the model itself cannot meet the assumption."""
     dropped: int = 0
     notes: tuple[str, ...] = ()
     sample: Sample | None = None
     """The rows of a fit that is not exact, if it has kept them."""
+    rows: LinearFit | None = None
+    """The rows of an exact fit, for the checks."""
+    response: str = ""
 
 # %% ../../../nbs/8_analyses/internals/models/01_fits.ipynb #c3a1caad
 ORDINARY = "independent normal errors of equal variance"
@@ -96,8 +98,16 @@ def check_size(rows: int, columns: int) -> None:
     check_memory(40.0 * columns * (rows + columns), task, "Drop any factor that identifies the rows, or merge levels.")
 
 
-def fit_exactly(X: FloatArray, y: FloatArray, layout: Layout, *, response: str, errors: str = ORDINARY) -> Fitted:
-    """Fit by least squares."""
+def fit_exactly(
+    X: FloatArray,
+    y: FloatArray,
+    layout: Layout,
+    *,
+    response: str,
+    errors: str = ORDINARY,
+    unweighted: FloatArray | None = None,
+) -> Fitted:
+    """Fit by least squares. If X and y have been weighted, the `unweighted` response is given too."""
     directions = examine(X)
     if directions.root.shape[1] >= len(y):
         raise ValueError(
@@ -105,21 +115,14 @@ def fit_exactly(X: FloatArray, y: FloatArray, layout: Layout, *, response: str, 
             "no residual degree of freedom. It needs more rows or fewer terms; drop a factor that identifies the rows."
         )
     values, factor, df = regress(X, y, directions)
-    if np.abs(y - X @ values).max() <= 1e-13 * (np.abs(values) @ directions.units):
+    if np.abs(residuals := y - X @ values).max() <= 1e-13 * (np.abs(values) @ directions.units):
         raise ValueError(
             f"The model fits {show(response)} exactly, so there is no noise to estimate. "
             "Check that the response varies, and that no term was computed from it."
         )
 
     assumption = f"if the model has the right terms for the mean of {response}, with {errors}"
-    return Fitted(layout, directions, lambda used: Estimates(values[used], factor[used], df), assumption, exact=True)
-
-
-def check_response(fitted: Fitted, response: str, y: FloatArray) -> Fitted:
-    """The same fit, with a violation if the response, before any weighting, is plainly discrete."""
-    if (violation := too_discrete(show(response), y)) is None:
-        return fitted
-    remedy = (
-        "For a yes/no response with many rows of each kind, a logistic fit from statsmodels has an approximate bound."
-    )
-    return fitted._replace(violation=violation, notes=(*fitted.notes, remedy))
+    fitted = Fitted(layout, directions, lambda used: Estimates(values[used], factor[used], df), assumption)
+    rows = LinearFit(X, directions.root, residuals, y, int(df))
+    rows = rows if unweighted is None else rows._replace(response=unweighted, weighted=True)
+    return fitted._replace(rows=rows, response=response)
