@@ -1,7 +1,7 @@
 """Beyond the paper: from a table to an answer, with no covariance to supply.
 
 - `models`: `model_test`, for formulas and fitted models.
-- `groups`: `compare_groups`, for means and rates.
+- `groups`: `compare_groups`, for means, rates and ranks.
 - `outcomes`: `compare_outcomes`, for genes, metabolites and metrics.
 - `graphs`: `graph_test`, for partial correlations.
 - `welch`: the test for unequal variances, which groups and outcomes share."""

@@ -1,7 +1,7 @@
 """What every family shares: the step-up rule, the result, and the reading of input.
 
 - `stepup` and `evalues`, from the lessons: the tie rule, BH, BY and e-BH, and arithmetic on e-values.
-- `procedures`: `ebh` and `bh`, the shortest path from input to result. `closed_ebh` is a method of `ebh`.
+- `procedures`: `ebh` and `bh`, the shortest path from input to result. `closed_ebh` and `closed_by` are methods of theirs.
 - `result`: the `Result`, how a family finishes it, and how its bound is withdrawn.
 - `display`, `plots` and `words`: a result as text and as a picture, and the wording of messages.
 - `inputs` reads arguments and tables, `checks` compares data with assumptions, and `runtime` has seeds, kernels and threads."""

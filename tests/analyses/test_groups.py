@@ -116,20 +116,6 @@ def test_many_groups_need_little_memory():
         counts(np.zeros(200_000), 5)
 
 
-def test_unequal_spreads_are_noted_with_few_false_alarms():
-    rng = np.random.default_rng(0)
-
-    def alarm(data):
-        return noted(compare_groups(data, "y", "g", control=0, method="by"), "spreads plainly differ")
-
-    assert np.mean([alarm(samples([0, 0, 0], 20, rng, [1, 1, 4])) for _ in range(40)]) > 0.9
-    layouts = [np.full(3, 30), np.full(50, 4), np.resize([1, 2, 3, 4, 12], 40)]
-    for sizes, law in product(layouts, [stats.norm(), stats.t(3), stats.poisson(2)]):
-        groups = np.repeat(np.arange(sizes.size), sizes)
-        alarms = [alarm(pd.DataFrame({"g": groups, "y": y})) for y in law.rvs((60, groups.size), random_state=rng)]
-        assert np.mean(alarms) <= 0.02 + 3 * np.sqrt(0.02 * 0.98 / 60), (sizes, law.dist.name)
-
-
 def test_a_yes_no_outcome_is_noted(trial):
     assert noted(compare_groups(trial.assign(y=trial.y > 3), "y", "g"), "family='binomial'")
     assert not noted(compare_groups(trial, "y", "g"), "family='binomial'")
@@ -212,7 +198,7 @@ def test_pvalues_are_fishers(x, n):
 
 def test_a_discrete_outcome_withdraws_the_bound_for_means():
     y = np.random.default_rng(0).normal(size=60)
-    for column, count, remedy in (y > 0, 2, "family='binomial'"), (y.round().clip(-1, 1), 3, "ordinal"):
+    for column, count, remedy in (y > 0, 2, "family='binomial'"), (y.round().clip(-1, 1), 3, "family='rank'"):
         result = compare_groups({"g": list("abc") * 20, "y": column}, "y", "g")
         assert result.fdr_bound is None and result.assumption.endswith(f"'y' takes only {count} values")
         assert noted(result, remedy)

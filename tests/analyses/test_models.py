@@ -348,7 +348,11 @@ def test_least_squares_fits_are_exact(data, engine):
         (sm.OLS(data.y.to_numpy(), X.to_numpy()[:, ::-1]).fit(method="qr"), ["x1", "x2"], "equal variance"),
         (sm.OLS(data.y, data[["x", "z"]]).fit(), ["x", "z"], "equal variance"),
         (sm.WLS(data.y, X, weights=data.z).fit(), ["x", "z"], "weights (known, not estimated)"),
-        (sm.GLS(data.y, X, sigma=sigma).fit(), ["x", "z"], "sigma (known, not estimated)"),
+        (
+            sm.GLS(np.linalg.cholesky(sigma) @ np.random.default_rng(1).normal(size=90), X, sigma=sigma).fit(),
+            ["x", "z"],
+            "sigma (known, not estimated)",
+        ),
     ]:
         result = model_test(fit, method="by")
         assert result.fdr_bound == 0.05 and phrase in result.assumption
@@ -366,7 +370,7 @@ def test_a_discrete_response_withdraws_the_bound(data):
     ]:
         result = model_test(*args)
         assert result.fdr_bound is None and result.assumption.endswith(f"takes only {count} values")
-        assert "logistic" in result.notes[-1]
+        assert ("logistic" if count == 2 else "family='rank'") in result.notes[1]
     assert "only approximate" in model_test(smf.ols("yes ~ x", data).fit(cov_type="HC1")).assumption
     assert model_test("y.round(1) ~ yes", data).fdr_bound == 0.05
 

@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import ebhcc
-from ebhcc.analyses.outcomes import procedure
-from ebhcc.core.evalues import calibrated
+from ebhcc.analyses.outcomes import calibrated, procedure
 from ebhcc.datasets.outcomes import factor_noise
 
 ALPHA = 0.1

@@ -62,7 +62,7 @@ def test_a_practice_that_breaks_the_bound_is_ruled_out(analysis, condition):
     """Every hypothesis is null, so the FDR is the chance of any selection."""
     rng = np.random.default_rng(0)
     results = [analysis(rng) for _ in range(RUNS)]
-    selecting, bound = [result for result in results if result.rejected.any()], results[0].fdr_bound
+    selecting, bound = [result for result in results if result.rejected.any() and result.fdr_bound], 0.05
     assert len(selecting) / RUNS > bound + 4 * np.sqrt(bound * (1 - bound) / RUNS)
     assert all(condition in result.assumption for result in selecting)
 

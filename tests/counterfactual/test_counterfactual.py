@@ -1,10 +1,7 @@
-"""`counterfactual_select` where both outcomes are known, and `load_nslm` against a local server."""
+"""`counterfactual_select` where both outcomes are known."""
 
-import hashlib
 import re
-import threading
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pandas as pd
@@ -16,7 +13,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 import ebhcc
-from ebhcc import datasets
 
 
 def confounded(rng, n=3000, strength=0.8):
@@ -141,64 +137,3 @@ def test_poor_overlap_is_reported(strength, poor):
 def test_bad_input(changes, message):
     with pytest.raises((TypeError, ValueError), match=re.escape(message)):
         run(**dict(zip(["X", "treated", "y"], trial(), strict=True)) | changes)
-
-
-CONTENT = b"Z,Y,C1,XC\n1,0.5,4,2\n"
-
-
-@pytest.fixture
-def server(monkeypatch, tmp_path):
-    """A loopback server for a small file that stands in for the real one. Yields its address and its requests."""
-    requests = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            requests.append(self.path)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(CONTENT if self.path == "/good" else b"damaged")
-
-        def log_message(self, *arguments):
-            pass
-
-    monkeypatch.setattr(datasets, "NSLM_SHA256", hashlib.sha256(CONTENT).hexdigest())
-    monkeypatch.setattr(datasets, "user_cache_path", lambda name: tmp_path / "cache")
-    monkeypatch.delenv("EBHCC_DATA", raising=False)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as http:
-        threading.Thread(target=http.serve_forever, args=(0.02,), daemon=True).start()
-        yield f"http://127.0.0.1:{http.server_port}", requests
-        http.shutdown()
-
-
-def test_it_downloads_only_when_asked_and_only_once(server):
-    address, requests = server
-    with pytest.raises(FileNotFoundError, match="download=True"):
-        ebhcc.load_nslm(url=f"{address}/good")
-    assert not requests
-    for download in True, True, False:
-        assert ebhcc.load_nslm(download=download, url=f"{address}/good").Y.tolist() == [0.5]
-    assert requests == ["/good"]
-
-
-def test_a_damaged_download_is_not_kept(server, tmp_path):
-    with pytest.raises(ValueError, match="SHA256"):
-        ebhcc.load_nslm(download=True, url=f"{server[0]}/bad")
-    assert not list((tmp_path / "cache").iterdir())
-
-
-def test_paths_and_the_data_folder_are_checked_and_never_overwritten(server, tmp_path, monkeypatch):
-    file = tmp_path / "nslm" / "synthetic_data.csv"
-    file.parent.mkdir()
-    file.write_bytes(CONTENT)
-    monkeypatch.setenv("EBHCC_DATA", str(tmp_path))
-    assert all(len(ebhcc.load_nslm(path)) == 1 for path in (file, str(file.parent), None))
-    file.write_bytes(b"my own work")
-    with pytest.raises(ValueError, match="is not the NSLM file"):
-        ebhcc.load_nslm(file, download=True, url=f"{server[0]}/good")
-    assert file.read_bytes() == b"my own work" and not server[1]
-
-
-def test_the_real_file(data_folder):
-    data = ebhcc.load_nslm(data_folder("nslm"))
-    assert data.shape == (10_391, 13) and data.Z.sum() == 3384

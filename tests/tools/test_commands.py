@@ -16,7 +16,7 @@ from ebhcc.tools.commands import main
 RNG, LABELS = np.random.default_rng(0), ["007", "$a^$", "=1+1", "-b", "@c", "+d"]
 Z = pd.Series([4.5, 2.75, -2.5, 0.25, 1.5, -0.5], LABELS, name="z")
 COV = pd.DataFrame((-0.6) ** np.abs(np.subtract.outer(range(6), range(6))), LABELS, LABELS)
-X = pd.DataFrame(RNG.normal(size=(60, 6)), columns=LABELS)
+X = pd.DataFrame(RNG.normal(size=(60, 6)) @ np.linalg.cholesky(COV).T, columns=LABELS)
 Y = 2 * X["007"] - X["-b"] + RNG.normal(size=60)
 CALIB = pd.DataFrame({"score": RNG.normal(size=200), "w": RNG.uniform(0.5, 2, 200)})
 TEST = pd.DataFrame({"score": Z, "w": RNG.uniform(0.5, 2, 6)})

@@ -186,5 +186,5 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
     result = finish(result, labels=labels, columns=columns, seed=seed if random else None, notes=notes)
     question = Question(alpha, m, options.alternative)
     return judged(
-        result, order_departure(pd.Series(table.y).rank().to_numpy(np.float64), compared_groups(pairs), question)
+        result, order_departure(np.asarray(pd.Series(table.y).rank(), dtype=float), compared_groups(pairs), question)
     )

@@ -123,6 +123,6 @@ def fit_exactly(
 
     assumption = f"if the model has the right terms for the mean of {response}, with {errors}"
     fitted = Fitted(layout, directions, lambda used: Estimates(values[used], factor[used], df), assumption)
-    rows = LinearFit(X, directions.root, residuals, y, int(df))
+    rows = LinearFit(X, directions.root / directions.units[:, None], residuals, y, int(df))
     rows = rows if unweighted is None else rows._replace(response=unweighted, weighted=True)
     return fitted._replace(rows=rows, response=response)

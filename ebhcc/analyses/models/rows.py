@@ -28,7 +28,7 @@ Value: TypeAlias = Any
 def plain(column: pd.Series) -> pd.Series:
     """A column in the widest type of its kind. Whole numbers and booleans stay so even if some are missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
+        return plain_column(column)
     kind, gaps = str(column.dtype.kind), column.isna().any()
     if isinstance(column.dtype, pd.ArrowDtype) and kind not in "biuf":
         return plain(plain_column(column))

@@ -190,14 +190,14 @@ def compare_outcomes(
 
     Examples
     --------
-    Of 100 outcomes, the first three are higher in the 15 patients than in the 15 controls:
+    Of 200 outcomes, the first 20 are higher in the 15 patients than in the 15 controls. All of them are found:
 
     >>> import numpy as np
     >>> from ebhcc import compare_outcomes
-    >>> table, patient = np.random.default_rng(0).normal(size=(30, 100)), np.repeat([False, True], 15)
-    >>> table[patient, :3] += 3
-    >>> compare_outcomes(table, patient).selected
-    array([0, 1, 2])
+    >>> table, patient = np.random.default_rng(0).normal(size=(30, 200)), np.repeat([False, True], 15)
+    >>> table[patient, :20] += 3
+    >>> bool(compare_outcomes(table, patient).rejected[:20].all())
+    True
     """
     check_choice(method or "calibrated", "method", Method)
     options, equal_var = (

@@ -7,6 +7,7 @@ __all__ = ['GUIDE_LEVEL', 'CAUTION', 'Band', 'make_band', 'top_ups', 'spare_dire
 
 # %% ../../../nbs/8_analyses/05_top_up.ipynb #b25c82eb
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Band(NamedTuple):
     """v at each middle."""
 
 
+@lru_cache(maxsize=16)
 def make_band(m: int, alpha: float, df: int, tails: int) -> Band:
     """For m tests with this many `tails`."""
     outer, inner = -special.ndtri(np.array([HEAD * alpha / m, alpha]) / tails)
