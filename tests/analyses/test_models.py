@@ -340,6 +340,7 @@ def test_units_and_origins_do_not_matter(data):
 
 
 def test_least_squares_fits_are_exact(data, engine):
+    data["y"] = data.x + np.random.default_rng(2).normal(size=90)  # with no effect of the sites, which relates the rows
     X, sigma = sm.add_constant(data[["x", "z"]]), 0.5 ** abs(np.subtract.outer(range(90), range(90)))
     for fit, names, phrase in [
         (smf.ols(FORMULA, data).fit(), ["g[T.b]", "g[T.c]", "x", "z"], "equal variance"),

@@ -187,6 +187,8 @@ HARMFUL = {
     "exponential arms of 8, one-sided": arms(400, 8, 30, exponential, alternative="greater"),
     "groups that were appended to themselves": groups([30] * 5, arrange=twice),
     "weakly related subjects with 25 rows each": groups([500] * 4, subjects(25, 0.1)),
+    "barely related sites with 200 rows each": groups([2000] * 4, subjects(200, 0.02)),
+    "barely related sites in a regression": groups([1000] * 4, subjects(100, 0.03), through="lmtest"),
     "users' views, one in each row": views(4, 100, 20, lambda rng, size: rng.beta(1, 9, size)),
     "three days in each arm": rates(4, 3, 5000, store_rates),
     "noise that grows with the columns": regression(500, 8, spread=lambda X: np.abs(X[:, :3]).prod(axis=1)),

@@ -30,6 +30,15 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 CALLS = {
+    f"groups cases.csv --outcome '{Y}' --by arm --within dose --no-equal-var": lambda: ebhcc.compare_groups(
+        CASES, Y, "arm", within="dose", equal_var=False
+    ),
+    f"groups cases.csv --outcome '{Y}' --by arm --family rank --seed 4 --method closed-by": lambda: (
+        ebhcc.compare_groups(CASES, Y, "arm", family="rank", rng=4, method="closed-by")
+    ),
+    "groups cases.csv --outcome cured --by arm --family rank --scale yes,no --seed 1": lambda: ebhcc.compare_groups(
+        CASES.assign(cured=CASES.cured == "no"), "cured", "arm", family="rank", rng=1
+    ),
     f"model cases.csv --formula '`{Y}` ~ arm + age + C(dose)' --term arm --term 'C(dose)'": lambda: ebhcc.model_test(
         f"`{Y}` ~ arm + age + C(dose)", CASES, terms=["arm", "C(dose)"]
     ),

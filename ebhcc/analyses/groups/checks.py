@@ -8,6 +8,7 @@ __all__ = ['Compared', 'compared_groups', 'order_departure', 'means_departure', 
 # %% ../../../nbs/8_analyses/internals/groups/07_checks.ipynb #e7c82462
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from ebhcc.core.checks.harm import (
     variance_inflation,
 )
 from ...core.checks.linear import square_cumulants
-from ...core.checks.rows import is_serial, is_sorted, repeats, serial_residuals
+from ...core.checks.rows import clusters, in_blocks, is_serial, is_sorted, repeats, serial_residuals
 from ...core.checks.shape import Shape, shape_of
 from ...core.stepup import FloatArray, IntArray
 from ...core.words import keyword, show
@@ -66,6 +67,25 @@ def _weight_lags(groups: Compared) -> FloatArray:
     return (follows(a, a) + follows(b, b) - follows(a, b) - follows(b, a)) / (1 / sizes[a] + 1 / sizes[b])
 
 
+def _block_counts(groups: Compared) -> sparse.csc_array:
+    """How many rows of each group each block has."""
+    count, length = (blocks := in_blocks(groups.codes)).shape
+    rows = np.ones(blocks.size), blocks.ravel().copy(), np.arange(count + 1) * length
+    (counts := sparse.csr_array(rows, shape=(count, groups.sizes.size))).sum_duplicates()
+    return counts.tocsc()
+
+
+def _fitted_pairs(groups: Compared) -> float:
+    counts = _block_counts(groups)
+    return float(counts.data * (counts.data - 1) @ np.repeat(1 / groups.sizes, np.diff(counts.indptr)))
+
+
+def _weight_pairs(groups: Compared) -> FloatArray:
+    counts, a, b = _block_counts(groups), 1 / groups.sizes[groups.first], 1 / groups.sizes[groups.second]
+    sums = counts[:, groups.second].multiply(b) - counts[:, groups.first].multiply(a)
+    return sums.multiply(sums).sum(axis=0) / (a + b) - 1
+
+
 def _neighbours(
     y: FloatArray, residuals: FloatArray, df: int, groups: Compared, question: Question
 ) -> Departure | None:
@@ -75,9 +95,13 @@ def _neighbours(
     # Centring makes the residuals of one group negatively correlated.
     bias = np.bincount(codes[1:][stays], minlength=groups.sizes.size) @ (1 / groups.sizes)
     lag_one = float(residuals[1:] @ residuals[:-1] + bias) / df
-    if not is_serial(lag_one, df) or is_sorted(y) or is_sorted(y, ~stays):
-        return None
-    return serial_residuals(residuals, lag_one, _weight_lags(groups), question)
+    found = first_harmful(
+        [
+            serial_residuals(residuals, lag_one, _weight_lags(groups), question) if is_serial(lag_one, df) else None,
+            clusters(residuals, partial(_fitted_pairs, groups), partial(_weight_pairs, groups), question),
+        ]
+    )
+    return None if found is None or is_sorted(y) or is_sorted(y, ~stays) else found
 
 # %% ../../../nbs/8_analyses/internals/groups/07_checks.ipynb #65e2b065
 def order_departure(scores: FloatArray, groups: Compared, question: Question) -> Departure | None:

@@ -106,6 +106,8 @@ def _checks(
     logs = "take the logarithm of each outcome, after adding 1 to counts." if skewed and table.min() >= 0 else ""
     if groups is None:
         separate = f"pass {keyword('equal_var', False)}, with no covariates." if regressor.groups else LEADS
+        if clear and regressor.groups and np.median(kurtoses) > 2:  # a few wild values, more than unequal spreads
+            separate = RANKS
         yield _spreads(residuals, geometry, regressor, question, logs or separate)
     if not clear:
         return

@@ -23,7 +23,7 @@ from ebhcc.core.checks.harm import (
     upper_tail,
     variance_inflation,
 )
-from .rows import is_serial, is_sorted, repeats, serial_residuals
+from .rows import clusters, in_blocks, is_serial, is_sorted, pair_sums, repeats, serial_residuals
 from .shape import Shape, shape_of
 from ..stepup import FloatArray
 from ..words import keyword
@@ -127,6 +127,14 @@ def _checks(fit: LinearFit, directions: np.ndarray, question: Question) -> Itera
     if is_serial(lag_one, fit.df) and not _is_by_response(fit.X[:20_000], fit.response[:20_000]):
         lags = _summed(basis, directions, lambda weights, _: np.einsum("ij,ij->i", weights[:, 1:], weights[:, :-1]))
         yield serial_residuals(residuals, lag_one, lags, question)
+    together = clusters(
+        residuals,
+        lambda: float(pair_sums(blocks := in_blocks(basis)).sum()) + fit.centred * (blocks.shape[-1] - 1),
+        lambda: np.array([pair_sums(in_blocks(each @ basis)) for each in directions[:20]]),
+        question,
+    )
+    if together and not _is_by_response(fit.X[:20_000], fit.response[:20_000]):
+        yield together
 
     gains = np.divide(1, kept, out=np.zeros(n, dtype=np.float32), where=kept > 1e-6)
     errors = np.sqrt(gains) * residuals.astype(np.float32)

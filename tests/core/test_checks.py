@@ -1,0 +1,74 @@
+"""The checks withdraw a bound where the data do harm, and seldom elsewhere. `make bench` has more runs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles.designs import HARMFUL, HARMLESS, SOUND, crt, exponential, outcomes
+from scipy import stats
+
+import ebhcc
+from ebhcc.analyses.groups import means_test
+
+RUNS = 60
+
+
+def at_most_a_share(events, share):
+    return events.sum() <= stats.binom.isf(1e-4, events.size, share)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("name", HARMFUL)
+def test_few_false_discoveries_stand_under_a_bound(name):
+    withdrawn, shares = outcomes(HARMFUL[name], RUNS)
+    assert np.mean(shares * (1 - withdrawn)) <= 0.1 and withdrawn.mean() > 0.5
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize(("designs", "share"), [(SOUND, 0.02), (HARMLESS, 0.05)], ids=["sound", "harmless"])
+def test_other_data_keep_their_bound(designs, share):
+    withdrawn = {name: outcomes(design, RUNS)[0] for name, design in designs.items()}
+    assert [name for name, each in withdrawn.items() if not at_most_a_share(each, share)] == []
+    assert np.mean(list(withdrawn.values())) <= share
+
+
+def test_the_display_leads_with_what_was_seen_and_the_selection_stays(monkeypatch):
+    call = HARMFUL["100 arms of 2 with three times the spread"](np.random.default_rng(0))
+    result = call()
+    text = " ".join(repr(result).split())
+    places = [text.index(words) for words in ("No FDR guarantee", "spreads differ", "Why it", "What to do", "Compared")]
+    assert places == sorted(places) and "FDR at most" not in text and "What to do" in result._repr_html_()
+    monkeypatch.setattr(means_test, "means_departure", lambda *_: None)
+    assert call().fdr_bound == 0.05 and np.array_equal(call().rejected, result.rejected)
+
+
+def test_arrays_and_formulas_get_one_verdict():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    close, noise = X.assign(b=X.a + 1e-8 * X.b), rng.normal(size=200)
+    for table, y, bound in (X, 1.0 * (noise > 0), None), (close, noise, 0.05), (X, noise * X.a**2, None):
+        ours = ebhcc.lmtest(table, y, method="boosted-by"), ebhcc.model_test("y ~ a + b", table.assign(y=y))
+        assert [each.fdr_bound for each in ours] == [bound] * 2
+        np.testing.assert_allclose(ours[0].pvalues, ours[1].pvalues, rtol=1e-4)
+
+
+@pytest.mark.simulation
+def test_skewed_features_with_their_own_covariance_are_not_refused():
+    design, rng = crt(60, 20, exponential), np.random.default_rng(0)
+    assert all(design(rng)().rejected.size == 20 for _ in range(100))
+
+
+def test_a_formula_takes_no_total_for_an_observation():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": list("ab") * 6, "x": rng.uniform(1, 2, 12), "y": rng.uniform(1, 2, 12)})
+    totalled = pd.concat([table, pd.DataFrame([{"g": "Total", "x": table.x.sum(), "y": table.y.sum()}])])
+    for formula in "y ~ g", "y ~ x":
+        with pytest.raises(ValueError, match="sum"):
+            ebhcc.model_test(formula, totalled)
+    notes = " ".join(ebhcc.model_test("y ~ g", table.assign(g=["a", "b", "B"] * 4)).notes)
+    assert "differ only by" in notes and "g[T.a] is the level 'a' minus the reference level, 'B'" in notes
+
+
+def test_shares_are_noted_in_a_graph():
+    amounts = np.random.default_rng(0).gamma(20, size=(200, 5))
+    shares = (100 * amounts / amounts.sum(axis=1, keepdims=True)).round(1)
+    assert any("That sum itself ties them" in note for note in ebhcc.graph_test(shares).notes)
