@@ -34,7 +34,7 @@ DOWNLOAD := $(BIN)/python -m pip download --quiet --only-binary :all: --dest .ve
 	touch $@
 
 demo: .venv/base.stamp
-	$(BIN)/ebhcc demo
+	$(BIN)/ebhcc demo --method boosted-by
 
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 # The quick tests include the check that the export is up to date.
@@ -81,7 +81,7 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric boosted_by sampling conformal knockoffs crt studies files
+BENCH ?= parametric boosted_by ranks outcomes checks sampling conformal knockoffs crt studies files
 bench: setup
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

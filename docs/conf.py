@@ -2,9 +2,11 @@
 
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
+from uuid import uuid4
 
 from docutils import nodes
 from sphinx.application import Sphinx
@@ -31,6 +33,7 @@ toc_object_entries_show_parents = "hide"
 TAGS = {"#| echo: false": "remove-input", "#| code-fold: true": "hide-input", "#| export": "exported"}
 PARTS = {
     "0_guide": "Start here",
+    "0_guide/examples": "Examples",
     "1_ebh": "1. e-BH",
     "2_calibration": "2. Conditional calibration",
     "3_avcs": "3. Confidence sequences (AVCS)",
@@ -80,11 +83,43 @@ def shown(cell: dict[str, Any]) -> bool:
     cell["source"] = "\n".join(line for line in lines if not line.startswith("#|"))
     cell["metadata"] = {"tags": [tag for start, tag in TAGS.items() if any(line.startswith(start) for line in lines)]}
     if "#| code-summary: Solution" in lines:
-        prompts = {"code_prompt_show": "Show the solution", "code_prompt_hide": "Hide the solution"}
-        cell["metadata"] = {"tags": ["hide-cell"], "mystnb": prompts}
+        cell["metadata"] = {}  # it is folded with its prose
     for output in cell.get("outputs", []):
         output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     return bool(cell["source"].strip()) and "#| hide" not in lines
+
+
+def markdown(text: str) -> dict[str, Any]:
+    return {"cell_type": "markdown", "id": uuid4().hex, "metadata": {}, "source": text}
+
+
+def folded(cells: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """The cells, with each solution's prose and code under one fold."""
+    is_open = False
+    for cell in cells:
+        if is_open and cell["cell_type"] == "markdown":
+            is_open = False
+            yield markdown("</details>")
+        if cell["cell_type"] == "markdown" and "*Solution.*" in cell["source"]:
+            opening, is_open = '<details class="solution"><summary>Solution</summary>\n\n', True
+            cell["source"] = re.sub(r"\*Solution\.\* *", f"\n{opening}", cell["source"], count=1)
+        yield cell
+    if is_open:
+        yield markdown("</details>")
+
+
+def with_thumbnails(text: str, folder: Path) -> str:
+    """A list of links to notebooks, as cards that show each one's last figure."""
+
+    def card(item: re.Match[str]) -> str:
+        cells = json.loads((folder / f"{item[2]}.ipynb").read_text(encoding="utf-8"))["cells"]
+        pictures = [each.get("data", {}).get("image/png") for cell in cells for each in cell.get("outputs", [])]
+        picture = "".join([*filter(None, pictures)][-1]).strip()
+        image = f'<img alt="" src="data:image/png;base64,{picture}">'
+        return f'<a class="card" href="{item[2]}.html">{image}<b>{item[1]}</b><span>{item[3]}</span></a>'
+
+    cards = re.sub(r"(?m)^- \[(.*?)\]\((\w+)\.ipynb\) (.*)$", card, text)
+    return re.sub(r'(?s)<a class="card".*</a>', lambda found: f'<div class="gallery">\n{found[0]}\n</div>', cards)
 
 
 def prepare(app: Sphinx, name: str, source: list[str]) -> None:
@@ -92,16 +127,18 @@ def prepare(app: Sphinx, name: str, source: list[str]) -> None:
     if not (path := Path(app.srcdir, f"{name}.ipynb")).exists():
         return
     notebook = json.loads(source[0])
-    cells = list(filter(shown, notebook["cells"]))
+    cells = list(folded(list(filter(shown, notebook["cells"]))))
     added = ""
     if name == "index":
         added = navigation(path.parent)
     elif name == "api":
         added = "## Descriptions\n\n" + directive("eval-rst", reference(cells))
+    elif path.stem == "00_gallery":
+        cells[0]["source"] = with_thumbnails(cells[0]["source"], path.parent)
     elif path.stem == "00_map":
         added = directive("toctree", [":maxdepth: 1", *pages(path.parent, path.parent)])
     if added:
-        cells.append({"cell_type": "markdown", "id": "added", "metadata": {}, "source": added})
+        cells.append(markdown(added))
     notebook["metadata"].pop("widgets", None)  # their state would bring in scripts from the network
     notebook["metadata"]["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     source[0] = json.dumps(notebook | {"cells": cells})

@@ -76,7 +76,7 @@ def test_an_output_file_takes_its_format_from_its_ending(run):
 
 
 def test_the_demo_takes_the_shared_options(run):
-    assert json.loads(run("demo --alpha 0.1 --method by --format json")[1])["fdr_bound"] == 0.1
+    assert json.loads(run("demo --alpha 0.1 --method by --format json")[1])["alpha"] == 0.1
 
 
 def test_a_covariance_is_matched_in_any_letter_case(run):

@@ -79,6 +79,9 @@ def clusters(
 # %% ../../../nbs/1_ebh/internals/checks/04_rows.ipynb #d37a953b
 def is_sorted(values: np.ndarray, breaks: BoolArray | bool = False) -> bool:
     """Whether nearly every step that is no tie goes the same way. `breaks` marks the steps between blocks."""
+    for end in values[0], values[-1]:  # or all the rows with one value, such as the zeros, were moved to one end
+        if np.count_nonzero(np.diff(same := values == end)) == 1 and min(same.sum(), (~same).sum()) >= 10:
+            return True
     steps = np.where(breaks, 0, np.diff(values))
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(up + down > 0 and min(up, down) <= (up + down) / 25)
