@@ -59,7 +59,7 @@ def power() -> None:
         ),
         "100, all 0.8, twenty of size 3, random signs": (equal(100, 0.8), signs * first(100, 20, 3), "two-sided", 1.06),
     }
-    methods = ["bh", "boosted-by", "guided", "dbh", "by"]
+    methods = ["bh", "boosted-by", "guided", "dbh", "closed-by", "by"]
     print_header("m, correlations, signals", *(f"`{name}`" for name in methods[1:]), "FDR of `boosted-by`", "target")
     for name, (cov, means, alternative, target) in settings.items():
         signals = np.abs(means) > 1e-9

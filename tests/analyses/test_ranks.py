@@ -128,7 +128,7 @@ def test_ties_throughout_and_nothing_to_compare():
 
 def test_the_plot_is_about_a_half():
     ax = ranks(skewed()).plot()
-    assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance that")
+    assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance of")
     plt.close(ax.figure)
 
 

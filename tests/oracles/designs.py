@@ -182,6 +182,12 @@ HARMFUL = {
     "a covariance in another order": crt(300, 40, shuffled=True),
     # Further kinds.
     "one small arm with four times the spread": groups([300, 8, 100, 100, 100], spreads=[1, 4, 1, 1, 1], control=0),
+    **{
+        f"the smallest of three groups with four times the spread, {through}": groups(
+            [40, 40, 8], spreads=[1, 1, 4], through=through
+        )
+        for through in ("compare_groups", "lmtest")
+    },
     "twenty groups whose spreads run from 1 to 4": groups([10] * 20, spreads=np.geomspace(1, 4, 20)),
     "t errors with 3 degrees of freedom in arms of 2": arms(300, 2, 60, lambda rng, size: rng.standard_t(3, size)),
     "exponential arms of 8, one-sided": arms(400, 8, 30, exponential, alternative="greater"),

@@ -27,7 +27,7 @@ from ebhcc.core.checks.harm import (
     upper_tail,
     variance_inflation,
 )
-from ...core.checks.linear import square_cumulants
+from ...core.checks.linear import spread_scores
 from ...core.checks.rows import clusters, in_blocks, is_serial, is_sorted, repeats, serial_residuals
 from ...core.checks.shape import Shape, shape_of
 from ...core.stepup import FloatArray, IntArray
@@ -154,7 +154,13 @@ def _mean_checks(
     )
     shape = shape_of(errors, df)
     variances = np.divide(np.bincount(codes, residuals * residuals), dfs, out=np.ones(dfs.size), where=dfs > 0)
-    if _spreads_differ(variances, dfs, groups, square_cumulants(errors * errors if shape.is_clear else errors, shape)):
+    spreads, cumulants = variances, (2.0, 8.0)
+    if shape.is_clear:
+        scores, *others = spread_scores(errors, shape)
+        totals = np.bincount(codes if scores.size == codes.size else codes[dfs[codes] > 0], scores, sizes.size)
+        spreads, cumulants = np.where(dfs > 0, totals / sizes, 1), (others[0], others[1])
+        spreads /= np.average(spreads, weights=dfs)
+    if _spreads_differ(spreads, dfs, groups, cumulants):
         large = np.flatnonzero(dfs >= min(np.sort(dfs)[-2], 4))  # a tiny group's spread is mostly chance
         low, high = (
             f"{round(variances[k] ** 0.5, 12) * sigma * unit:.3g} in {show(names[k])}"

@@ -240,7 +240,7 @@ def compare_groups(
         result, measure, quantity = compare_rates(table, pairs, options), "rate", f"the rate of {name}"
     elif family == "rank":
         result, measure = compare_ranks(table, pairs, options, rng), "ranks"
-        quantity = f"chance that {name} is higher in the group named first"
+        quantity = f"chance of a higher {name} in the first group"
     else:
         result, measure = (compare_means if equal_var else compare_unequal)(table, pairs, options), "mean"
         quantity = f"{'adjusted ' * bool(covariates)}mean {name}"

@@ -143,7 +143,7 @@ def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result,
     found = np.reshape(
         run_tasks(partial(_cost, ranks), tested.tolist(), n_jobs, threads=True, label="Dealing"), (-1, 3)
     )
-    rival = "BY on the approximate p-values", near.kept
+    rival = "Approximate BY", near.kept
     result = boosted_result(
         plan,
         exact_outcome(plan, found[:, :2]),

@@ -54,7 +54,8 @@ def _denoised(values: FloatArray, noise: float) -> FloatArray:
 
 def _skews(residuals: Residuals) -> tuple[FloatArray, bool, FloatArray]:
     """Each outcome's skewness, whether skew or heavy tails are clear, and each outcome's excess kurtosis."""
-    shape, n = shape_of(residuals.values - residuals.values.mean(axis=0), residuals.df), residuals.df + 1
+    values = residuals.values[:: 1 + len(residuals.values) // 50_000]
+    shape = shape_of(values - values.mean(axis=0), (n := min(residuals.df + 1, len(values))) - 1)
     clear = any(residuals.exceeds(scores, degree) for scores, degree in zip(shape.scores, (3, 4), strict=True))
     return _denoised(shape.skew, 6 * (n - 2) / ((n + 1) * (n + 3))), clear, shape.kurtosis
 
@@ -150,7 +151,11 @@ def outcomes_departure(
     varying = varying[np.abs(geometry.cosines[varying]) < 1 - 1e-12]
     if not (chosen := varying[spread_evenly(varying.size, min(max(2**17 // len(geometry.e), 20), 1000))]).size:
         return None
-    values = geometry.units[:, chosen] - np.outer(geometry.e, geometry.cosines[chosen])
+    table, units = (
+        each if chosen.size == each.shape[1] else each[:, chosen] for each in (samples.outcomes, geometry.units)
+    )
+    values = np.outer(geometry.e, -geometry.cosines[chosen])
+    values += units
     if groups is not None:
         groups = (
             Moments(groups[0].sizes, groups[0].means[chosen], groups[0].variances[chosen]),
@@ -159,7 +164,7 @@ def outcomes_departure(
         values /= np.sqrt(
             np.where(samples.regressor.values[:, None] > 0, groups[1].variances, groups[0].variances)
         ).clip(min=1e-30)
-    values /= np.sqrt(np.mean(values**2, axis=0)).clip(min=1e-100)
-    some = values[:, spread_evenly(chosen.size, 100)]
+    values /= np.sqrt(np.einsum("ij,ij->j", values, values) / len(values)).clip(min=1e-100)
+    some = values[:: 1 + len(values) // 10_000, spread_evenly(chosen.size, 100)]
     residuals = Residuals(values, geometry.df, (some.T @ some / len(some)) ** 2)
-    return first_harmful(_checks(samples.outcomes[:, chosen], residuals, geometry, samples.regressor, question, groups))
+    return first_harmful(_checks(table, residuals, geometry, samples.regressor, question, groups))
