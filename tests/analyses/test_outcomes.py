@@ -164,7 +164,7 @@ def test_bad_input(study, call, message):
 def test_the_result(study):
     data = study[0].join(study[1][["arm", "site"]])
     before, result = data.copy(), pickle.loads(pickle.dumps(compare_outcomes(data, "arm")))
-    assert "Not numbers, and so not outcomes: 'site'." in result.notes and data.equals(before)
+    assert "Not outcomes, since they hold text or labels: 'site'." in result.notes and data.equals(before)
     assert result.plot(Figure().subplots()).get_xlabel() == "mean of old minus mean of new"
     assert compare_outcomes(data, "arm", outcomes=["g3", "g0"]).labels.tolist() == ["g3", "g0"]
 
@@ -193,3 +193,18 @@ def test_real_data(data_folder):
     assert result.fdr_bound == 0.05 and result.rejected.sum() >= 42 and result.to_frame().by_rejected.sum() == 29
     golub = compare_outcomes(*ebhcc.load_golub())
     assert golub.fdr_bound is None and "equal_var=False" in golub.notes[1] and golub.rejected.sum() >= 570
+
+
+def test_skewed_counts_lose_the_bound_even_in_equal_groups():
+    counts = np.random.default_rng(0).negative_binomial(1, 0.01, (24, 200))
+    result = ebhcc.compare_outcomes(counts, np.arange(24) < 12)
+    assert result.fdr_bound is None and "skewed counts" in result.assumption and "logarithm" in result.notes[1]
+
+
+def test_labels_among_the_numbers_are_noted():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(24, 3)), columns=list("xyz"))
+    table = table.assign(g=list("ab") * 12, subject=np.arange(24) // 2, id=np.arange(101, 125))
+    result = ebhcc.compare_outcomes(table, "g", adjust="subject")
+    assert result.labels.tolist() == list("xyz")
+    assert all(words in " ".join(result.notes) for words in ("look like labels", "text or labels: 'id'"))
+    assert any("zero, where 'g' is 'a'" in note for note in ebhcc.compare_outcomes(table, adjust="g").notes)

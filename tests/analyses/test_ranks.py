@@ -126,6 +126,10 @@ def test_ties_throughout_and_nothing_to_compare():
     assert ranks(table([np.arange(5.0)])).rejected.size == ranks(skewed()[:0]).rejected.size == 0
 
 
+def test_tiny_groups_are_told_why_nothing_is_found():
+    assert "more rows" in " ".join(ranks(table(list(np.arange(12.0).reshape(4, 3)))).notes)
+
+
 def test_the_plot_is_about_a_half():
     ax = ranks(skewed()).plot()
     assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance of")

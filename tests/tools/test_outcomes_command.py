@@ -60,6 +60,11 @@ def test_samples_that_do_not_match_are_listed(run, table):
     assert status and "'S.00'" in err and "Spell them alike" in err
 
 
+def test_a_sample_may_be_ignored(run):
+    out = run("columns.tsv --samples sheet.csv --by status --ignore S-03")[1]
+    assert_same(out, ebhcc.compare_outcomes(GENES.drop("S-03"), SHEET.status))
+
+
 def test_what_is_refused(run):
     SHEET.rename({"S-03": "S-04"}).to_csv("twice.csv")
     ANNOTATED.assign(**{"S-05": [1.5, np.nan] * 20}).to_csv("gaps.csv")
@@ -68,6 +73,7 @@ def test_what_is_refused(run):
         ("columns.tsv --samples twice.csv --by status", "'S-04' more than once"),
         ("gaps.csv --samples sheet.csv --by status", "line 3"),
         ("wide.csv --by batch --factor batch", "3 groups"),
+        ("rows.csv --samples sheet.csv", "needs --by"),
         ("wide.csv --by age --adjust age", "one role"),
         ("rows.csv --samples sheet.csv --by status --output sheet.csv", "already an input"),
     ]:

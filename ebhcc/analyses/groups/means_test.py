@@ -19,7 +19,7 @@ from ...core.inputs.vectors import Vector
 from ...core.procedures import bh_result
 from ...core.result import Result, finish
 from ...core.stepup import FloatArray
-from ...core.words import keyword, listing, show
+from ...core.words import counted, keyword, listing, show
 from ...parametric.laws.tails import all_pvalues, null_law
 from ...parametric.zt.correlations import Reading
 from ...parametric.zt.keywords import Options
@@ -84,4 +84,12 @@ def compare_unequal(table: Measurements, pairs: Pairs, options: Options) -> Resu
     if not first.size:
         return result
     question = Question(options.alpha, first.size, options.alternative)
-    return judged(result, _few_values(table) or welch_departure(y, own, compared_groups(pairs), question))
+    departure = _few_values(table) or welch_departure(y, own, compared_groups(pairs), question)
+    if departure and departure.remedy.startswith("pass "):
+        departure = departure._replace(remedy=f"in place of {keyword('equal_var', False)}, {departure.remedy}")
+    if still := np.count_nonzero(np.maximum(own.variances[first], own.variances[second]) < 1e-28):
+        result = finish(
+            result,
+            notes=[f"With no variation in either group, and so a p-value of 1: {counted(int(still), 'comparison')}."],
+        )
+    return judged(result, departure)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .mann_whitney import rank_pvalues
+from ...core.runtime.parallel import with_progress
 from ...core.stepup import FloatArray, IntArray
 
 # %% ../../../nbs/8_analyses/internals/groups/10_ranks.ipynb #70ed1ff4
@@ -63,7 +64,9 @@ def seen_from(values: FloatArray, others: Sequence[Tally]) -> Others:
 def observed_tests(tallies: Sequence[Tally], first: IntArray, second: IntArray, alternative: str) -> FloatArray:
     """Rows of the second group's U, its p-value, the chance that it is the higher, and that chance's error."""
     found = np.empty((4, first.size))
-    for k, (a, b) in enumerate((tallies[i], tallies[j]) for i, j in zip(first, second, strict=True)):
+
+    def test(k: int) -> None:
+        a, b = tallies[first[k]], tallies[second[k]]
         other, size = seen_from(b.values, [a]), b.counts.sum()
         wins, cubes = other.versus(b.counts[None])
         chance, variance = wins.item() / (size * other.sizes[0]), 0.0
@@ -79,4 +82,6 @@ def observed_tests(tallies: Sequence[Tally], first: IntArray, second: IntArray, 
             chance,
             variance**0.5,
         )
+
+    with_progress(map(test, range(first.size)), first.size, f"Ranking {first.size:,} comparisons")
     return found

@@ -182,6 +182,15 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
     notes = ["The deals are random, and the bound is an average over them: keep the first answer."] * (
         random := bool(draws.any())
     )
+    sizes = np.bincount(codes)
+    least = (2 if options.alternative == "two-sided" else 1) / special.binom(
+        sizes[first] + sizes[second], np.minimum(sizes[first], sizes[second]).clip(max=20)
+    )
+    if m and not result.rejected.any() and least.min() > alpha / m:
+        notes.append(
+            f"With groups this small, even complete separation has a chance of {least.min():.2g}, and one comparison "
+            f"alone needs {alpha / m:.2g}. Rank tests need more rows."
+        )
     columns = {"estimate": chances, "se": errors, "statistic": statistics, **({"draws": draws} if random else {})}
     result = finish(result, labels=labels, columns=columns, seed=seed if random else None, notes=notes)
     question = Question(alpha, m, options.alternative)

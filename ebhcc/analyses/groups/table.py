@@ -23,7 +23,7 @@ from ...core.stepup import BoolArray, FloatArray
 from ...core.words import keyword, listing, omit, show
 
 # %% auto #0
-__all__ = ['Request', 'Rows', 'Measurements', 'read_measurements', 'Counts', 'read_successes']
+__all__ = ['Request', 'Rows', 'Measurements', 'adjustment_notes', 'read_measurements', 'Counts', 'read_successes']
 
 # %% ../../../nbs/8_analyses/internals/groups/03_table.ipynb #9617c0fd
 class Request(NamedTuple):
@@ -121,7 +121,8 @@ class Measurements(NamedTuple):
     """The name in `adjust` that each covariate came from."""
 
 
-def _adjustment_notes(columns: list[pd.Series], used: BoolArray) -> list[str]:
+def adjustment_notes(columns: list[pd.Series], used: BoolArray) -> list[str]:
+    """How each covariate is taken, and any doubt about it."""
     kinds: dict[str, list[object]] = {}
     notes = []
     for column in columns:
@@ -169,7 +170,7 @@ def read_measurements(request: Request, adjust: list[object], *, ranked: bool = 
     )
     others = [read_covariate(column, "data") for column in others]
     covariates, sources = read_covariates(others, rows.used)
-    rows.notes.extend(_adjustment_notes(others, rows.used))
+    rows.notes.extend(adjustment_notes(others, rows.used))
     return Measurements(rows, outcome.name, y, adjust, covariates, sources)
 
 # %% ../../../nbs/8_analyses/internals/groups/03_table.ipynb #341707b5

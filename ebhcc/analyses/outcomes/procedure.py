@@ -107,9 +107,7 @@ def _assumption(samples: Samples, method: str, equal_var: bool) -> str:
 
 
 def _notes(samples: Samples, lengths: FloatArray) -> list[str]:
-    notes = [f"Each estimate is the {_quantity(samples)}."]
-    if samples.passed_over:
-        notes.append(f"Not numbers, and so not outcomes: {listing(samples.passed_over, 5)}.")
+    notes = [f"Each estimate is the {_quantity(samples)}."] * (samples.regressor.name is not None) + samples.notes
     if flat := int(np.count_nonzero(lengths == 0)):
         notes.append(f"With no variation left, and so a p-value of 1: {counted(flat, 'outcome')}.")
     return notes
@@ -139,12 +137,13 @@ def compare_outcomes(
         A column's name, or values for the rows: two groups, or a number such as a dose. Labelled values are matched
         with the rows' labels. By default the test is for means of zero, as with paired differences.
     outcomes : list of str, optional
-        The columns to test. By default they are all the other columns of numbers.
+        The columns to test. By default they are all the other columns of numbers, except for labels such as ``"id"``.
     control : optional
         The group whose mean is subtracted. By default it is the first, in a categorical's order or sorted.
     adjust : str, list of str or table, optional
         Covariates, by name or as values for the rows. A numeric one gets a slope, and any other an effect for each
-        level. For paired samples, pass the subjects' labels as text or as a category.
+        level. For paired samples, pass the subjects' labels as a category. Without `by`, the means are those at
+        the first level of each factor, and at 0 for each number.
     equal_var : bool, default True
         With False, each of two groups has its own variances. That needs ``alpha <= 0.5`` and no covariates.
     alpha : float, default 0.05

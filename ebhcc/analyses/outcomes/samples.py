@@ -12,13 +12,24 @@ import numpy as np
 import pandas as pd
 
 from ..groups.grouping import read_groups
+from ..groups.table import adjustment_notes
+from ...core.inputs.arguments import NanPolicy, check_choice
 from ...core.inputs.factors import read_covariate, read_covariates
 from ...core.inputs.frames import as_pandas, axis_labels, is_pandas
-from ...core.inputs.tables import complete_rows, plain_column, read_amounts, read_columns, read_names, side_by_side
+from ...core.inputs.shapes import summary_role
+from ebhcc.core.inputs.tables import (
+    complete_rows,
+    forbid,
+    plain_column,
+    read_amounts,
+    read_columns,
+    read_names,
+    side_by_side,
+)
 from ...core.inputs.vectors import as_numbers, find_labels
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray, IntArray
-from ...core.words import counted, keyword, listing, show
+from ...core.words import counted, keyword, listing, omit, show
 
 # %% ../../../nbs/8_analyses/internals/outcomes/01_samples.ipynb #3f663363
 _TURNED = "data has its samples in columns, and needs them in rows. Pass its transpose, data.T."
@@ -93,6 +104,11 @@ def _outcome_places(frame: pd.DataFrame, outcomes: object, taken: list[object]) 
             numeric[k] = amounts.sum() > column.count() / 2 and not all(
                 isinstance(each, str) and each.isdigit() for each in column.dropna()
             )
+    for k in (k for k in np.flatnonzero(free & numeric).tolist() if k < 5 or k >= free.size - 5):
+        if summary_role(frame.columns[k]) == "unit" and not np.any(
+            pd.to_numeric(frame.iloc[:, k], errors="coerce").dropna() % 1
+        ):
+            numeric[k] = False  # whole numbers under a name such as "id" or "patient"
     return np.flatnonzero(free & numeric), list(frame.columns[free & ~numeric])
 
 # %% ../../../nbs/8_analyses/internals/outcomes/01_samples.ipynb #9cce4ba7
@@ -117,8 +133,8 @@ def _read_regressor(column: pd.Series, used: BoolArray, control: object) -> Regr
     groups = read_groups(column, used, control)
     if len(groups.names) != 2:
         remedy = (
-            "Keep the samples of two, and make one call for each pair that you planned; or use compare_groups for "
-            "one outcome."
+            "Keep the samples of two, and make one call for each pair that you planned. For one outcome there is "
+            "compare_groups, which is `ebhcc groups` on the command line."
         )
         raise ValueError(
             f"{show(name)} has {counted(len(groups.names), 'group')}: {listing(groups.names)}. This test compares two. "
@@ -138,7 +154,20 @@ class Samples(NamedTuple):
     labels: pd.Index | None
     present: BoolArray
     dropped: int
-    passed_over: list[object]
+    notes: list[str]
+
+
+def _notes(covariates: list[pd.Series], used: BoolArray, passed_over: list[object], *, centred: bool) -> list[str]:
+    notes = adjustment_notes(covariates, used)
+    if not centred:
+        places = [
+            f"{show(each.name)} is "
+            f"{show(each[used].cat.remove_unused_categories().cat.categories[0]) if each.dtype == 'category' else 0}"
+            for each in covariates
+        ]
+        where = f", where {' and '.join(places)}" if places else ""
+        notes.insert(0, f"With no {keyword('by')}, the test is whether each outcome's mean is zero{where}.")
+    return notes + [f"Not outcomes, since they hold text or labels: {listing(passed_over, 5)}."] * bool(passed_over)
 
 
 def read_samples(
@@ -157,13 +186,19 @@ def read_samples(
         raise ValueError("by must be a single column, and not one of adjust.")
     if control is not None and not traits:
         raise ValueError(f"{keyword('control')} names one of the groups in {keyword('by')}, which was not given.")
+    check_choice(nan_policy, "nan_policy", NanPolicy)
     used = np.ones(len(frame), dtype=bool)
     for columns, name in (traits, "data" if named else "by"), (others, "data" if more else "adjust"):
         used &= complete_rows(side_by_side(columns), name, nan_policy) if columns else True
     places, passed_over = _outcome_places(frame, outcomes, [*named, *more])
     chosen = frame if np.array_equal(places, np.arange(frame.shape[1])) else frame.iloc[:, places]
     table = as_numbers(chosen, "data").astype(float, copy=False)
-    complete_rows(table, "data", nan_policy, frame.index, chosen.columns)
+    if not np.isfinite(table).all() and (bad := np.isinf(table) | (np.isnan(table) & (nan_policy != "omit"))).any():
+        k = int(bad.any(axis=0).argmax())
+        remedy = f"Correct it, or leave out the outcomes that have a NaN with {omit()}."
+        forbid(pd.Series(table[:, k], frame.index, name=chosen.columns[k]), bad[:, k], remedy)
+    if not used.any():
+        raise ValueError("data has no complete sample. It needs a row for each.")
     table = table if used.all() else table[used]
     present = ~np.isnan(table).any(axis=0)
     regressor = _read_regressor(traits[0], used, control) if traits else Regressor(np.ones(len(table)))
@@ -176,5 +211,5 @@ def read_samples(
         labels,
         present,
         int(np.count_nonzero(~used)),
-        passed_over,
+        _notes([read_covariate(column, "data") for column in others], used, passed_over, centred=bool(traits)),
     )

@@ -87,8 +87,8 @@ class Departure(NamedTuple):
 
 
 def first_harmful(checks: Iterable[Departure | None]) -> Departure | None:
-    """The first that is harmful. A generator of checks runs no further than that."""
-    return next((each for each in checks if each is not None and each.inflation >= HARMFUL), None)
+    """The first that is harmful, or whose harm is not estimated. A generator of checks runs no further than that."""
+    return next((each for each in checks if each is not None and not each.inflation < HARMFUL), None)
 
 
 def judged(result: Result, departure: Departure | None) -> Result:

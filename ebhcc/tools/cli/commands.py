@@ -226,6 +226,8 @@ def outcomes(
     from ebhcc.tools.cli.samples import read_outcomes, read_with_sheet
 
     names = list(dict.fromkeys([*filter(None, [by]), *(adjust or ())]))
+    if samples and not by:
+        raise ValueError("--samples needs --by, to name the sheet's column of groups or numbers.")
     if by in (adjust or ()):
         raise ValueError(f"{by!r} is given for both --by and --adjust. A column can have only one role.")
     given = names, factor or (), ignore or ()

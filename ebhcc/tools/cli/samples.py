@@ -8,6 +8,7 @@ __all__ = ['Table', 'read_outcomes', 'read_with_sheet']
 # %% ../../../nbs/tools/internals/cli/09_samples.ipynb #e08d2d69
 import warnings
 from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -143,8 +144,11 @@ def read_with_sheet(
     with naming(source):
         table = read_sheet(source, files.dialect, several=True)
         place, own, labels = _find_samples(table, listed, files)
-        found, order = _matched(own, labels)
+    found, order = _matched(own, labels)
+    with naming(source):
         if place is None:
+            wanted = ~np.isin(found, [table.find(name) for name in ignore])
+            found, order = list(compress(found, wanted)), list(compress(order, wanted))
             outcomes = _from_columns(table, files, found, ignore)
         else:
             if extra := [label for label in own if label not in labels]:
