@@ -83,7 +83,7 @@ def size_notes(sample: Sample, *, alpha: float, selected: bool) -> list[str]:
     elif not selected and n < full_size:
         together = math.ceil(m / widened(alpha * (n + 1)))
         notes.append(
-            f"With {counted(n, 'calibration point')} of equal weight, at least {together:,} "
+            f"With {counted(n, 'calibration point')}, even of equal weight, at least {together:,} "
             f"outliers must stand out together. It takes {full_size:,} to select a lone one."
         )
     return notes

@@ -164,7 +164,7 @@ def _closed(by: Result, pvalues: FloatArray) -> Result:
     rejected, complete = closed_by_set(pvalues, by.alpha)
     before, after, notes = int(by.rejected.sum()), int(rejected.sum()), by.notes
     if after:
-        notes = (f"BY alone selects {before:,}; closure added {after - before:,}.",)
+        notes = (f"BY alone selects {before:,}; closed BY added {after - before:,}.",)
     if not complete:
         notes += ("The search was cut short. The bound holds, and a slightly larger set might have passed too.",)
     return replace(by, rejected=rejected, method="closed-by", notes=notes)

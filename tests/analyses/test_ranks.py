@@ -132,7 +132,7 @@ def test_tiny_groups_are_told_why_nothing_is_found():
 
 def test_the_plot_is_about_a_half():
     ax = ranks(skewed()).plot()
-    assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance of")
+    assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance that")
     plt.close(ax.figure)
 
 

@@ -140,6 +140,11 @@ REMEDIES = {
         "normal scores",
         on(lambda X: [scores(X)]),
     ),
+    "normal scores of a response": (
+        designs.crt(200, 30, designs.exponential, rho=0, errors=lambda rng, size: rng.lognormal(0, 2, size)),
+        "normal scores",
+        on(lambda X, y: (X, scores(y))),
+    ),
     "each subject's mean": (HARMFUL["six subjects in each group, with ten rows each"], "average", subject_means(10)),
     "each cluster's mean in a regression": (
         HARMFUL["a regression with clusters of five"],

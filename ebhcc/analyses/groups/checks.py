@@ -163,7 +163,7 @@ def _mean_checks(
     if _spreads_differ(spreads, dfs, groups, cumulants):
         large = np.flatnonzero(dfs >= min(np.sort(dfs)[-2], 4))  # a tiny group's spread is mostly chance
         low, high = (
-            f"{round(variances[k] ** 0.5, 12) * sigma * unit:.3g} in {show(names[k])}"
+            f"{round(variances[k] ** 0.5, 12) * sigma * unit:,.4g} in {show(names[k])}"
             for k in large[[variances[large].argmin(), variances[large].argmax()]]
         )
         seen = (

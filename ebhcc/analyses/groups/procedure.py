@@ -63,7 +63,7 @@ def _with_reading(result: Result, rows: Rows, subject: str, alternative: str) ->
         side = "above" if alternative == "greater" else "below"
         opening.append(
             f"The test looks for later groups {side} earlier ones, in the order {listing(groups.names)}. "
-            f"`{keyword('levels')}` sets that order."
+            f"The option {keyword('levels')} sets that order."
             if groups.control is None
             else f"The test looks for groups {side} {show(groups.names[groups.control])}."
         )
@@ -240,7 +240,7 @@ def compare_groups(
         result, measure, quantity = compare_rates(table, pairs, options), "rate", f"the rate of {name}"
     elif family == "rank":
         result, measure = compare_ranks(table, pairs, options, rng), "ranks"
-        quantity = f"chance of a higher {name} in the first group"
+        quantity = f"chance that the first group is higher in {name}"
     else:
         result, measure = (compare_means if equal_var else compare_unequal)(table, pairs, options), "mean"
         quantity = f"{'adjusted ' * bool(covariates)}mean {name}"

@@ -179,9 +179,9 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
             (-1, 2),
         )
         result, draws = bh_result(found[:, 0].copy(), alpha, options.method, assumption), found[:, 1].astype(np.intp)
-    notes = ["The deals are random, and the bound is an average over them: keep the first answer."] * (
-        random := bool(draws.any())
-    )
+    notes = [
+        "The test shuffles the rows at random, and the bound is an average over the shuffles: keep the first answer."
+    ] * (random := bool(draws.any()))
     sizes = np.bincount(codes)
     least = (2 if options.alternative == "two-sided" else 1) / special.binom(
         sizes[first] + sizes[second], np.minimum(sizes[first], sizes[second]).clip(max=20)
