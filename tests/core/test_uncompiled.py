@@ -1,10 +1,14 @@
 """Small problems run without numba, give the same answers, and are compiled once that pays."""
 
+import ast
 import json
 import os
+import re
 import subprocess
 import sys
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from pkgutil import walk_packages
 
 import numpy as np
 import pandas as pd
@@ -185,3 +189,36 @@ def test_a_terminal_is_told_of_a_compilation_but_not_of_loading_one(tmp_path):
     first, second, _ = said.decode().split("|")
     assert first.count("ebhcc is compiling") == 1 and second == ""
     assert calls[0] > 1 and calls[1] == 1
+
+
+def imported_by(name, seen):
+    """The syntax trees of a module and of all the package's modules that it imports, by name."""
+    if name not in seen:
+        spec = find_spec(name)
+        seen[name] = ast.parse(Path(spec.origin).read_bytes())
+        for node in (node for node in seen[name].body if isinstance(node, ast.ImportFrom)):
+            if (other := resolve_name("." * node.level + (node.module or ""), spec.parent)).startswith("ebhcc."):
+                imported_by(other, seen)
+    return seen
+
+
+def test_no_kernel_relies_on_another_module_to_share_a_formula():
+    """It would then compile only if that module happened to be imported first."""
+    names = [each.name for each in walk_packages(ebhcc.__path__, "ebhcc.")]
+    trees = {name: ast.parse(Path(find_spec(name).origin).read_bytes()) for name in names}
+
+    def shared(among):
+        calls = [node.value for tree in among for node in tree.body if isinstance(node, ast.Expr)]
+        return {each.id for call in calls if ast.unparse(call).startswith("share(") for each in call.args}
+
+    formulas = shared(trees.values())
+    for name, tree in trees.items():
+        kernels = [
+            node
+            for node in tree.body
+            if isinstance(node, ast.FunctionDef)
+            and re.search(r"kernel|borrowing|interpretable|register", " ".join(map(ast.unparse, node.decorator_list)))
+        ]
+        called = {ast.unparse(node.func) for each in kernels for node in ast.walk(each) if isinstance(node, ast.Call)}
+        if called & formulas:
+            assert called & formulas <= shared(imported_by(name, {}).values()), name

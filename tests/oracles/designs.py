@@ -242,6 +242,7 @@ SOUND = {
         4, 200, lambda rng, size: rng.geometric(0.1, size), lambda rng, size: np.full(size, 0.003)
     ),
     "independent views, one in each row": views(4, 20, 10, lambda rng, size: np.full(size, 0.1)),
+    "a yes or no in many arms of 10": arms(300, 10, 20, lambda rng, size: rng.random(size) < 0.05, family="binomial"),
     "a graph with 15 rows": graph(15, 6),
     "a graph with 40 rows and 30 columns": graph(40, 30),
     "a graph with 2,000 rows": graph(2000, 10),

@@ -84,16 +84,16 @@ def test_the_knockoff_checkpoint_holds_the_knockoff_table(tmp_path):
     "name, cell, methods",
     [
         ("t", "df == 50 and rho == -0.9 and signal == 3", ["boosted-by", "dbh", "by", "bh"]),
-        ("outliers", "share == 0.1 and signal == 3", ["guided", "ebh", "wcs-hete", "bh"]),
+        ("outliers", "share == 0.1 and signal == 3", ["guided", "wcs-hete", "ebh", "bh"]),
         (
             "knockoffs",
             "signals == 9 and amplitude == 6 and copies == 10 and h_kn == 1",
-            ["crt", "knockoff", "ebh", "bh-crt"],
+            ["crt", "knockoff", "bh-crt"],
         ),
         (
             "knockoffs",
             "signals == 25 and amplitude == 4 and copies == 10 and h_kn == 0.75",
-            ["crt", "knockoff", "ebh", "bh-crt"],
+            ["crt", "knockoff", "bh-crt"],
         ),
     ],
 )

@@ -20,7 +20,7 @@ from ...parametric.integrator.integral import Effort, bound_cost
 from ...parametric.integrator.intervals import Cell, Reach, make_workspace, size_ranges
 from ...parametric.integrator.step_up_sizes import Crowd, Setting, Trial
 
-share(edge_statistic, edge_shift, moved_entry, quadratic_range)
+share(edge_statistic, edge_shift, moved_entry, quadratic_range, sizes_between)
 
 # %% ../../../nbs/8_analyses/internals/graphs/02_edges.ipynb #eb79893f
 class Graph(NamedTuple):

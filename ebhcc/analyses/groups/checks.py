@@ -115,7 +115,7 @@ def order_departure(scores: FloatArray, groups: Compared, question: Question) ->
     if not (groups.first.size and squares.any()) or squares.sum() ** 2 < math.sqrt(df) * (squares @ squares):
         return None
     residuals /= math.sqrt(squares.sum() / df)
-    alike = repeats(residuals, lambda rows: residuals[rows] + np.sin(groups.codes[rows]), question)
+    alike = repeats(residuals, lambda rows: scores[rows], question)
     return first_harmful([alike, _neighbours(scores, residuals, df, groups, question)])
 
 # %% ../../../nbs/8_analyses/internals/groups/07_checks.ipynb #d307726e
@@ -145,7 +145,7 @@ def _mean_checks(
     codes, sizes, names, first, second = groups
     sigma = math.sqrt(residuals @ residuals / df)
     residuals = residuals / sigma
-    yield repeats(residuals, lambda rows: residuals[rows] + np.sin(codes[rows]), question)
+    yield repeats(residuals, lambda rows: y[rows] / (sigma * unit), question)
     yield _neighbours(y, residuals, df, groups, question)
 
     dfs = (sizes - 1).astype(float) * (df / (y.size - sizes.size))
