@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .few_values import groups_call
 from ebhcc.core.checks.harm import (
     CLEAR,
     Departure,
@@ -26,7 +27,6 @@ from ebhcc.core.checks.harm import (
 from .rows import clusters, in_blocks, is_serial, is_sorted, pair_sums, repeats, serial_residuals
 from .shape import Shape, shape_of
 from ..stepup import FloatArray
-from ..words import keyword
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #4d4606ef
 class LinearFit(NamedTuple):
@@ -110,10 +110,8 @@ def _remedy(fit: LinearFit, shape: Shape, *, spreads: bool) -> str:
         return "the weights must be 1 over each row's variance. If they are sampling weights, fit without them."
     if shape.skew > 0.5 and fit.response.min() > 0:
         return "the response is positive and skewed, so model its logarithm."
-    groups = keyword("equal_var", False) if spreads else keyword("family", "rank")
-    return (
-        f"if the terms are groups, use compare_groups with {groups}. Otherwise treat the selection as a list of leads."
-    )
+    groups = groups_call("equal_var", False) if spreads else groups_call("family", "rank")
+    return f"if the terms are groups, use {groups}. Otherwise treat the selection as a list of leads."
 
 
 def _is_by_response(X: FloatArray, y: FloatArray) -> bool:
