@@ -171,8 +171,9 @@ def compare_groups(
     For rates, it is at most `alpha` if the trials are independent, with one chance of success in each group, however
     few they are. The two-sided p-value is twice the smaller tail, capped at 1, and can differ from SciPy's.
 
-    For ranks, it is at most `alpha` whatever the distribution, if the rows are independent. A null comparison is one
-    whose two groups have the same law, so a difference in spread alone is a true one. The bound averages over the
+    For ranks, it is at most `alpha` if the rows are independent, with one law of any shape in each group. A null
+    comparison is one whose two groups have the same law, so a difference in spread alone is a true one, and so is a
+    shift of the other sign in a one-sided test. The bound averages over the
     random deals, so keep the first answer. A request that would take hours is refused.
 
     `fdr_bound` is None where the data clearly contradict these assumptions in a way that does harm, and the display

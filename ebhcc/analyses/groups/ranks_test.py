@@ -163,8 +163,8 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
     (codes, _, first, second, labels, _), alpha, seed = pairs, options.alpha, read_seed(rng)
     tallies, m = tally_groups(table.y, codes), first.size
     assumption = (
-        f"if the rows are independent, whatever the law of {show(table.outcome)} (a difference in spread alone counts "
-        "as a true one)"
+        f"if the rows are independent, and {show(table.outcome)} has one law of any shape within each group (any "
+        "difference between two laws counts as a true one, also in spread alone or of the other sign)"
     )
     # However the data come out, about this many comparisons will be tested.
     some = slice(None) if options.method != "boosted-by" else slice(math.ceil(m / 1000))
