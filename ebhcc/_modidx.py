@@ -213,6 +213,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'ebhcc/analyses/groups/ranks_test.py'),
                                                   'ebhcc.analyses.groups.ranks_test._cost': ( '8_analyses/internals/groups/ranks_test.html#_cost',
                                                                                               'ebhcc/analyses/groups/ranks_test.py'),
+                                                  'ebhcc.analyses.groups.ranks_test._dealt': ( '8_analyses/internals/groups/ranks_test.html#_dealt',
+                                                                                               'ebhcc/analyses/groups/ranks_test.py'),
                                                   'ebhcc.analyses.groups.ranks_test._permutation_pvalue': ( '8_analyses/internals/groups/ranks_test.html#_permutation_pvalue',
                                                                                                             'ebhcc/analyses/groups/ranks_test.py'),
                                                   'ebhcc.analyses.groups.ranks_test._resamples': ( '8_analyses/internals/groups/ranks_test.html#_resamples',

@@ -30,7 +30,7 @@ from ...calibration.sums import resample_cost
 from ...core.checks.harm import Question, judged
 from ...core.procedures import bh_result
 from ...core.result import Result, finish
-from ...core.runtime.parallel import Stop, run_tasks
+from ...core.runtime.parallel import Helpers, Stop, with_progress
 from ...core.runtime.randomness import Rng, read_seed, stream
 from ...core.stepup import FloatArray, IntArray, at_most, by_factor, widened
 from ...core.words import keyword, show
@@ -134,15 +134,26 @@ def _check_work(tallies: list[Tally], first: IntArray, second: IntArray, m: int,
         )
 
 
+def _dealt(
+    test: Callable[[int, Stop], tuple[float, ...]], tested: list[int], n_jobs: int | None
+) -> list[tuple[float, ...]]:
+    """Each test's answer, with its progress shown in a log too."""
+    stop = Stop()
+    with Helpers(n_jobs) as helpers:
+        try:
+            answers = helpers.in_order(lambda j: test(j, stop), tested)
+            return with_progress(answers, len(tested), f"Dealing {len(tested):,} comparisons")
+        finally:
+            stop.set()
+
+
 def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result, IntArray]:
     pvalues, alpha, m = ranks.pvalues, ranks.alpha, ranks.pvalues.size
     near = floor_plan(pvalues, alpha=alpha, floor=(floor := alpha * by_factor(m)), gamma=GAMMA)
     tested = np.union1d(np.flatnonzero(near.kept), near.tested)  # the p-values are approximate, so nothing is free
     _check_work(ranks.tallies, ranks.first[tested], ranks.second[tested], m, alpha, stacks=True)
     plan = Plan(alpha, np.zeros(m, dtype=bool), tested, *by_rule(pvalues, tested, alpha=alpha, floor=floor)[1:])
-    found = np.reshape(
-        run_tasks(partial(_cost, ranks), tested.tolist(), n_jobs, threads=True, label="Dealing"), (-1, 3)
-    )
+    found = np.reshape(_dealt(partial(_cost, ranks), tested.tolist(), n_jobs), (-1, 3))
     rival = "Approximate BY", near.kept
     result = boosted_result(
         plan,
@@ -175,7 +186,7 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
         result, draws = _boosted(ranks, options.n_jobs, assumption)
     else:
         found = np.reshape(
-            run_tasks(partial(_permutation_pvalue, ranks), range(m), options.n_jobs, threads=True, label="Dealing"),
+            _dealt(partial(_permutation_pvalue, ranks), list(range(m)), options.n_jobs),
             (-1, 2),
         )
         result, draws = bh_result(found[:, 0].copy(), alpha, options.method, assumption), found[:, 1].astype(np.intp)
