@@ -130,7 +130,7 @@ def calls():
     counterfactual = partial(ebhcc.counterfactual_select, trial, treated, calib.sum(axis=1), alpha=0.3, rng=0)
     add("control", counterfactual, conformal, group="control", above=0, propensity=0.5, outcome=Ridge())
     add("treated", counterfactual, "guided", group="treated", below=0, propensity=LogisticRegression(), outcome=Ridge())
-    return found | _later_calls(data, cov, features)
+    return found | _later_calls(data, cov, features) | _table_calls(data, cov)
 
 
 def _later_calls(data, cov, features):
@@ -164,6 +164,50 @@ def _later_calls(data, cov, features):
     sampling = ebhcc.MonteCarlo(error=0.01, max_draws=400)
     found["model-x words"] = partial(select, words, family="binomial", s=0.5, copies=3, calibration=sampling, rng=0)
     return found
+
+
+def _table_calls(data, cov):
+    """Those that fae4d55 added, and its answers for tables that hold a total or a column of labels."""
+    X, rows, found = data["X"], np.arange(len(data["X"])), {}
+    table = pd.DataFrame(X[:, :2], columns=["a", "b"]).assign(arm=np.array(list("pqrs"))[rows % 4], site=rows // 4 % 2)
+    table["gain"] = table.a + 0.45 * (rows % 4)
+    table["grade"] = pd.cut(table.gain, [-9, 0, 1, 2, 9], labels=["poor", "fair", "good", "best"])
+    groups, ranks = partial(ebhcc.compare_groups, table, alpha=0.1), {"family": "rank", "rng": 0}
+    counts = {"page": ["old", "blue", "red", "Total"], "sales": [50, 85, 56, 191], "seen": [990, 1003, 1010, 3003]}
+    total = pd.DataFrame({"arm": ["Total"], "gain": [table.gain.sum()]})
+    rates = {"family": "binomial", "trials": "seen"}
+    found |= {
+        f"ranks {each}": partial(groups, "gain", "arm", method=each, **ranks)
+        for each in ("boosted-by", "closed-by", "by", "bh")
+    }
+    found |= {
+        "ranks ordered": partial(groups, "grade", "arm", control="p", alternative="greater", **ranks),
+        "ranks within": partial(groups, "gain", "arm", within="site", control="p", **ranks),
+        "groups within": partial(groups, "gain", "arm", within="site"),
+        "groups unequal": partial(groups, "gain", "arm", equal_var=False),
+        "groups closed-by": partial(groups, "gain", "arm", method="closed-by"),
+        "groups levels": partial(groups, "gain", "arm", levels=list("qpsr"), alternative="greater"),
+        "groups success": partial(groups, "grade", "arm", family="binomial", success="poor"),
+        "groups total": partial(ebhcc.compare_groups, pd.concat([table[["arm", "gain"]], total]), "gain", "arm"),
+        "rates total": partial(ebhcc.compare_groups, counts, "sales", "page", **rates),
+        "bh closed-by": partial(ebhcc.bh, data["p"], method="closed-by"),
+        "ztest closed-by": partial(ebhcc.ztest, data["z"], cov, method="closed-by"),
+    }
+
+    sick, effects = rows % 2, np.linspace(1.4, -0.8, X.shape[1])
+    wide = pd.DataFrame(X + np.outer(sick, effects)).add_prefix("gene")
+    sheet = pd.DataFrame({"id": rows, "state": np.array(["well", "ill"])[sick], "batch": table.site.map("b{}".format)})
+    outcomes = partial(ebhcc.compare_outcomes, pd.concat([sheet, wide], axis=1), "state", alpha=0.1)
+    found |= {f"outcomes {each}": partial(outcomes, method=each) for each in ("calibrated", "closed-by", "by", "bh")}
+    return found | {
+        "outcomes adjusted": partial(outcomes, adjust=["batch", "gene3"], control="well", alternative="greater"),
+        "outcomes unequal": partial(outcomes, equal_var=False),
+        "outcomes named": partial(outcomes, outcomes=["gene9", "gene0", "gene1"]),
+        "outcomes trait": partial(ebhcc.compare_outcomes, X, data["y"], alpha=0.1),
+        "outcomes means": partial(ebhcc.compare_outcomes, X + effects),
+        "outcomes few": partial(ebhcc.compare_outcomes, (X + 4 * np.outer(sick, effects))[:12], sick[:12]),
+        "outcomes gaps": partial(ebhcc.compare_outcomes, wide.mask(wide > 3.6), sick, nan_policy="omit"),
+    }
 
 
 def _shift(rows):

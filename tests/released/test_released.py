@@ -1,5 +1,6 @@
 """What each release promised. Its folder in `released/` was recorded from that commit, and is never remade."""
 
+import copy
 import inspect
 import json
 import pickle
@@ -16,7 +17,7 @@ from released import facts
 import ebhcc
 from ebhcc.studies.definition import describe, digest
 
-FOLDER, RELEASES = Path(facts.__file__).parent, ("03f095d", "08baaa4")
+FOLDER, RELEASES = Path(facts.__file__).parent, ("03f095d", "08baaa4", "fae4d55")
 
 
 def recorded(kind, releases=RELEASES):
@@ -28,7 +29,7 @@ def recorded(kind, releases=RELEASES):
     return pytest.mark.parametrize(("release", "name", "old"), cases.values())
 
 
-@recorded("imports", RELEASES[1:])
+@recorded("imports", ["08baaa4"])
 def test_what_the_lessons_imported_remains(release, name, old):
     assert all(hasattr(import_module(name), each) for each in old)
 
@@ -36,7 +37,7 @@ def test_what_the_lessons_imported_remains(release, name, old):
 @recorded("signatures")
 def test_a_released_call_still_fits(release, name, old):
     new = facts.parameters(pkgutil.resolve_name(name))
-    if name == "ebhcc:compare_groups":
+    if name == "ebhcc:compare_groups" and release == "08baaa4":
         new = [each.replace("method=None", "method='boosted-by'") for each in new]  # see the test of this default
     positional = [each for each in old if not each.startswith("KEYWORD_ONLY")]
     assert [each for each in new if each in old] == old and new[: len(positional)] == positional
@@ -58,7 +59,8 @@ def test_released_members_remain(release, name, old):
 @recorded("commands")
 def test_a_released_command_line_still_fits(release, name, old):
     new = facts.commands()[name]
-    if name == "groups":
+    if name == "groups" and release == "08baaa4":
+        new = copy.deepcopy(new)
         new["options"]["--method"]["default"] = new["options"]["--method"]["default"] or "boosted-by"
     assert new["arguments"][: len(old["arguments"])] == old["arguments"]
     for flag, was in old["options"].items():
