@@ -17,9 +17,9 @@ from oracles import designs, remedies
 
 RUNS = 500
 CHECKS = [
-    "ebhcc.analyses.groups.means_test.means_departure",
-    "ebhcc.analyses.groups.means_test._few_values",
-    "ebhcc.analyses.groups.rates_test.rates_departure",
+    "ebhcc.analyses.groups.by_means.means_departure",
+    "ebhcc.analyses.groups.by_means._few_values",
+    "ebhcc.analyses.groups.by_rates.rates_departure",
     "ebhcc.analyses.models.procedure.linear_departure",
     "ebhcc.analyses.models.procedure.few_values",
     "ebhcc.parametric.regression.linear_departure",

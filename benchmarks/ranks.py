@@ -13,7 +13,7 @@ from scipy import special, stats
 from timing import median_times, milliseconds, peak_memory, power_ratio, print_header, print_row
 
 import ebhcc
-from ebhcc.analyses.groups import ranks_test
+from ebhcc.analyses.groups import by_ranks
 
 RUNS = 300
 Samples = list[np.ndarray]
@@ -58,7 +58,7 @@ def scipy_permutations(samples: Samples, control: int | None) -> None:
     """The pooled values are ranked once, so that a resample needs only a sum."""
     for a, b in (compared := pairs(len(samples), control)):
         parts = np.split(stats.rankdata(np.append(samples[a], samples[b])), [samples[a].size])
-        draws = ranks_test.pool_size(len(compared), 0.05)
+        draws = by_ranks.pool_size(len(compared), 0.05)
         stats.permutation_test(parts, lambda _, y, axis: y.sum(axis), vectorized=True, n_resamples=draws, batch=2000)
 
 
@@ -113,7 +113,7 @@ def large() -> None:
         )
     print_header("deals in the pool", "memory")
     for deals in 20_000, 200_000, 2_000_000:
-        with patch.object(ranks_test, "pool_size", return_value=deals):
+        with patch.object(by_ranks, "pool_size", return_value=deals):
             print_row(f"{deals:,}", f"{peak_memory(ours(CASES[1].draw(np.random.default_rng(0)))) / 1e6:.1f} MB")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..avcs.sampling import Sampling, read_calibration
 from ..calibration.montecarlo import MonteCarlo
 from ..calibration.selection import boosted_result
-from .calibrate import Evidence, calibrate, observe
+from .calibrate import PointEvidence, calibrate, observe
 from .evalues import randomly_pruned
 from .evidence import tally
 from .resolution import break_ties, smoothed
@@ -34,7 +34,7 @@ METHODS = get_args(Method)
 
 
 def _uncalibrated(
-    evidence: Evidence, *, alpha: float, method: str, weighted: bool, assumption: str, seed: int
+    evidence: PointEvidence, *, alpha: float, method: str, weighted: bool, assumption: str, seed: int
 ) -> Result:
     pvalues, evalues = evidence
     if method == "bh":
@@ -204,7 +204,7 @@ def conformal_select(
     elif m:
         evidence = observe(tally(sample), alpha_e, wcs=method.startswith("wcs"))
     else:
-        evidence = Evidence(np.empty(0), np.empty(0))
+        evidence = PointEvidence(np.empty(0), np.empty(0))
     if ties == "random":
         evidence = evidence._replace(pvalues=smoothed(evidence.pvalues, sample, stream(seed, "smoothing")))
     if outcome is None:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.words import show
-from .replications import Outcome
+from .replications import Replication
 
 # %% ../../nbs/studies/internals/04_checkpoint.ipynb #181706de
 FORMAT = 1
@@ -79,9 +79,9 @@ class Checkpoint(NamedTuple):
             start = rep + 1
         return (*gaps, range(start, reps)) if start < reps else tuple(gaps)
 
-    def tally(self, pair: tuple[int, int]) -> Counter[Outcome]:
+    def tally(self, pair: tuple[int, int]) -> Counter[Replication]:
         """How often each outcome came, up to the first gap."""
-        return Counter(Outcome(*row[3:]) for position, row in enumerate(self._rows(pair)) if row[2] == position)
+        return Counter(Replication(*row[3:]) for position, row in enumerate(self._rows(pair)) if row[2] == position)
 
 
 @contextmanager

@@ -27,27 +27,27 @@ from .checkpoint import ELSEWHERE, Checkpoint, open_checkpoint
 from .definition import define
 from .design import Study, expand, pick
 from .paper import STUDIES
-from .replications import Block, drawing, run_block
+from .replications import Assignment, drawing, run_block
 from .summary import read_previous, tabulate
 
 # %% ../../nbs/studies/internals/06_runner.ipynb #ee711fea
-def _missing(study: Study, pairs: list[tuple[int, int]], reps: int, checkpoint: Checkpoint) -> list[Block]:
+def _missing(study: Study, pairs: list[tuple[int, int]], reps: int, checkpoint: Checkpoint) -> list[Assignment]:
     draws, sharing = [tuple(drawing(study, cell).values()) for cell in expand(study.grid)], defaultdict(list)
     for pair in pairs:
         for gap in checkpoint.gaps(pair, reps):
             sharing[draws[pair[0]], gap].append(pair)
-    return [Block(tuple(members), gap) for (_, gap), members in sharing.items()]
+    return [Assignment(tuple(members), gap) for (_, gap), members in sharing.items()]
 
 
-def _pieces(blocks: list[Block], sizes: Mapping[tuple, int]) -> Iterator[Block]:
+def _pieces(blocks: list[Assignment], sizes: Mapping[tuple, int]) -> Iterator[Assignment]:
     """`sizes` may change meanwhile, as the speed of each block becomes known."""
     queue = deque(blocks)
     while queue:
         pairs, reps = queue.popleft()
         size = sizes.get(pairs, 1)
-        yield Block(pairs, reps[:size])
+        yield Assignment(pairs, reps[:size])
         if reps[size:]:
-            queue.append(Block(pairs, reps[size:]))
+            queue.append(Assignment(pairs, reps[size:]))
 
 # %% ../../nbs/studies/internals/06_runner.ipynb #976811f0
 def _end_with(parent: int) -> None:
@@ -85,7 +85,7 @@ def _workers(n_jobs: int | None, scheduler: str | None) -> Iterator[Callable[...
 
 
 def _work(
-    study: Study, seed: int, blocks: list[Block], workers: Callable[..., Iterator[Any]], checkpoint: Checkpoint
+    study: Study, seed: int, blocks: list[Assignment], workers: Callable[..., Iterator[Any]], checkpoint: Checkpoint
 ) -> None:
     sizes: dict[tuple, int] = {}
     # Dask would park a large argument on one worker and lose it with that worker. Inside the function it is sent along.

@@ -21,17 +21,17 @@ from ..core.words import listing
 from .checkpoint import ELSEWHERE, FORMAT, Checkpoint, check_format
 from .definition import digest
 from .design import COLUMNS, MEASURES, matches
-from .replications import Outcome
+from .replications import Replication
 
 # %% ../../nbs/studies/internals/05_summary.ipynb #b1b17e47
-def _measures(outcome: Outcome) -> tuple[float, float, float]:
+def _measures(outcome: Replication) -> tuple[float, float, float]:
     discoveries, false, signals, _ = outcome
     if false is None or signals is None:
         return math.nan, math.nan, discoveries
     return (discoveries - false) / max(signals, 1), false / max(discoveries, 1), discoveries
 
 
-def summarize(tally: Counter[Outcome]) -> list[float]:
+def summarize(tally: Counter[Replication]) -> list[float]:
     """The replications; the mean and standard error of power, FDR and discoveries; and the bound that holds in all."""
     n, counts, row = tally.total(), tally.values(), []
     for values in zip(*map(_measures, tally), strict=True):

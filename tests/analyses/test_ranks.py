@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import ebhcc
-from ebhcc.analyses.groups import ranks_test
+from ebhcc.analyses.groups import by_ranks
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
 POOLED = {"no ties": np.arange(9.0), "ties": np.array([0.0, 0, 0, 1, 1, 2, 4, 4, 7])}
@@ -77,7 +77,7 @@ def test_over_every_deal_a_nulls_value_has_mean_at_most_one(kind, alternative):
 @pytest.mark.simulation
 @pytest.mark.parametrize("kind", POOLED)
 def test_so_it_has_with_a_small_pool(kind, monkeypatch):
-    monkeypatch.setattr(ranks_test, "pool_size", lambda m, alpha: 15)
+    monkeypatch.setattr(by_ranks, "pool_size", lambda m, alpha: 15)
     tables, seeds = [table(each) for each in deals(POOLED[kind])], iter(range(10**6))
     means = [
         np.mean([ranks(each, alpha=0.4, rng=next(seeds)).boosted_evalues[0] for each in tables]) for _ in range(12)

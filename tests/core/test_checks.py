@@ -7,7 +7,7 @@ from oracles.designs import HARMFUL, HARMLESS, SOUND, crt, exponential, outcomes
 from scipy import stats
 
 import ebhcc
-from ebhcc.analyses.groups import means_test
+from ebhcc.analyses.groups import by_means
 
 RUNS = 60
 
@@ -37,7 +37,7 @@ def test_the_display_leads_with_what_was_seen_and_the_selection_stays(monkeypatc
     text = " ".join(repr(result).split())
     places = [text.index(words) for words in ("No FDR guarantee", "spreads differ", "Why it", "What to do", "Compared")]
     assert places == sorted(places) and "FDR at most" not in text and "What to do" in result._repr_html_()
-    monkeypatch.setattr(means_test, "means_departure", lambda *_: None)
+    monkeypatch.setattr(by_means, "means_departure", lambda *_: None)
     assert call().fdr_bound == 0.05 and np.array_equal(call().rejected, result.rejected)
 
 

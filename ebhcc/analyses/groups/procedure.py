@@ -11,10 +11,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from .means_test import compare_means, compare_unequal
+from .by_means import compare_means, compare_unequal
+from .by_ranks import compare_ranks
+from .by_rates import compare_rates
 from .pairs import pairs_of
-from .ranks_test import compare_ranks
-from .rates_test import compare_rates
 from .result import GroupResult
 from .table import Counts, Request, Rows, read_measurements, read_successes
 from ..welch import check_welch

@@ -13,7 +13,7 @@ from .estimable import estimable, examine
 from ...core.stepup import BoolArray, FloatArray, IntArray
 
 # %% auto #0
-__all__ = ['FEW_ROWS', 'FEW_EVENTS', 'Sample']
+__all__ = ['FEW_ROWS', 'FEW_EVENTS', 'FittedRows']
 
 # %% ../../../nbs/8_analyses/internals/models/07_events.ipynb #fd0c13d9
 FEW_ROWS, FEW_EVENTS = 50, 20
@@ -43,7 +43,7 @@ def _separated(X: FloatArray, sides: IntArray) -> BoolArray:
     return found
 
 
-class Sample(NamedTuple):
+class FittedRows(NamedTuple):
     """The rows of a fit that is not exact."""
 
     X: FloatArray

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .estimable import Directions, Estimates, examine, regress
-from .events import Sample
+from .events import FittedRows
 from ...core.checks.linear import LinearFit
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
@@ -82,7 +82,7 @@ class Fitted(NamedTuple):
     """Why the model itself cannot meet the assumption."""
     dropped: int = 0
     notes: tuple[str, ...] = ()
-    sample: Sample | None = None
+    sample: FittedRows | None = None
     """The rows of a fit that is not exact, if it has kept them."""
     rows: LinearFit | None = None
     """The rows of an exact fit, for the checks."""

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .estimable import Directions, Estimates, examine
-from .events import Sample
+from .events import FittedRows
 from .fits import ORDINARY, Fitted, Layout, check_size, fit_exactly, spec_layout
 from .names import circularity
 from ...core.stepup import BoolArray, FloatArray
@@ -153,7 +153,7 @@ def _cox_rows(model: Foreign) -> tuple[FloatArray, FloatArray]:
     return np.column_stack([np.nan_to_num(X - origins.to_numpy()), np.ones(len(X))]), events
 
 
-def _sample(fit: Foreign) -> Sample | None:
+def _sample(fit: Foreign) -> FittedRows | None:
     if (model := fit.model).exog is None:
         return None
     kinds = _kinds(model) | _kinds(getattr(model, "family", None))
@@ -171,7 +171,7 @@ def _sample(fit: Foreign) -> Sample | None:
         sides, outcomes = -(y == 0).astype(int), [y * copies]
     else:
         sides, outcomes = np.zeros(len(y), dtype=int), [y, 1 - y] if np.isin(y, (0, 1)).all() else []
-    return Sample(X if copies.all() else X * (copies > 0)[:, None], sides, outcomes, robust and "RLM" not in kinds)
+    return FittedRows(X if copies.all() else X * (copies > 0)[:, None], sides, outcomes, robust and "RLM" not in kinds)
 
 
 def _cautions(fit: Foreign) -> tuple[str, ...]:

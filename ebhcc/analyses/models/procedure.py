@@ -27,7 +27,7 @@ from ...core.result import Result, assuming, finish, withdraw, without_rows
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
 from ...core.words import caption, counted, listing, show
-from ...parametric.zt.correlations import Factored, Reading
+from ...parametric.zt.correlations import Aligned, Factored
 from ...parametric.zt.keywords import ByMethod, read_options
 from ...parametric.zt.procedures import run_tests
 
@@ -238,7 +238,7 @@ def model_test(
     estimates = _estimate(weights[finite], tested := labels[finite], fitted)
     nulls, errors = np.array([each.null for each in hypotheses])[finite], estimates.errors
     statistics = Vector("statistic", (estimates.values - nulls) / errors, tested)
-    reading = Reading(Factored(estimates.factor / errors[:, None]), tested, None)
+    reading = Aligned(Factored(estimates.factor / errors[:, None]), tested, None)
     result = run_tests(statistics, estimates.df, reading, effect=3.0, options=options, assumption=fitted.assumption)
     columns = {"estimate": estimates.values, **({"null": nulls} if nulls.any() else {}), "se": errors}
     notes = _notes(weights, labels, finite, fitted)

@@ -11,7 +11,15 @@ from typing import NamedTuple
 
 from ...core.runtime.compiled import Generic, kernel, share
 from ..bounds import is_settled, middle_pvalue
-from .intervals import Bounds, Cell, Counts, Workspace, bound_cell, event_limits, whole_doubt
+from ebhcc.parametric.integrator.intervals import (
+    Bounds,
+    Cell,
+    SetSizes,
+    Workspace,
+    bound_cell,
+    event_limits,
+    whole_doubt,
+)
 from .step_up_sizes import Crowd, Setting, Trial
 from ..laws.tails import size_at_pvalue
 
@@ -74,7 +82,7 @@ def bound_cost(
 ) -> tuple[float, float]:
     """Bounds on the cost of one hypothesis, whose movers are numbered from 0."""
     m, free, doubt, pending = setting.m, work.ranges.shape[1], whole_doubt(movers, setting), 1 + setting.law.two_sided
-    limit = event_limits(Counts(m, m, m), setting, trial, work.memos.shared)[1]  # if all hypotheses were selected
+    limit = event_limits(SetSizes(m, m, m), setting, trial, work.memos.shared)[1]  # if all hypotheses were selected
     tails = [first_cells(family, 1.0 - 2 * i, limit, setting) for i in range(pending)]
     unit, cells = m / setting.alpha / pending, (tails[0][0], tails[-1][0])
     parts = [Bounds(0.0, unit * (outer.near_p - outer.far_p), 1.0, outer, doubt) for _, outer in tails]

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 # %% auto #0
-__all__ = ['Covariance', 'SMALL', 'Columns', 'complete_columns', 'Correlations', 'Reading', 'read_covariance', 'Factored']
+__all__ = ['Covariance', 'SMALL', 'Columns', 'complete_columns', 'Correlations', 'Aligned', 'read_covariance', 'Factored']
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #551f72ef
 Covariance: TypeAlias = Matrix | Callable[[int], Any]
@@ -206,7 +206,7 @@ def _first_failure(
     return -1, -1
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #6f8f8a65
-class _Sparse:
+class _SparseColumns:
     sparse, whole = True, False
 
     def __init__(self, matrix: sparray | spmatrix, names: Entries) -> None:
@@ -273,7 +273,7 @@ class _Function(_Complete):
         return complete_columns(block)
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #bf79e8a5
-class Reading(NamedTuple):
+class Aligned(NamedTuple):
     """A covariance, as read for some statistics."""
 
     correlations: Correlations
@@ -285,12 +285,12 @@ class Reading(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "raise") -> Reading:
+def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "raise") -> Aligned:
     """Read `cov`, and find which hypotheses are left out."""
     present, m, notes = statistics.present(nan_policy), statistics.values.size, []
     if callable(cov):
         names = Entries(statistics.labels, np.arange(m) if present is None else np.flatnonzero(present))
-        return Reading(_Function(cov, statistics, names), statistics.labels, present)
+        return Aligned(_Function(cov, statistics, names), statistics.labels, present)
     matrix, rows, columns, labels = aligned = align(cov, m, statistics.labels, statistics.name)
     if matrix.shape[0] > m:
         notes.append(f"Of the {matrix.shape[0]:,} rows of cov, {statistics.name} has {m:,}; that block was used.")
@@ -299,11 +299,11 @@ def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "rais
         present = known if present is None else known & present
     remedy = f" If a whole row and column of a matrix are NaN, {omit()} leaves that hypothesis out."
     names = Entries(labels, np.arange(m) if present is None else np.flatnonzero(present), remedy)
-    reader = _Dense(matrix, rows, columns, names) if isinstance(matrix, np.ndarray) else _Sparse(matrix, names)
+    reader = _Dense(matrix, rows, columns, names) if isinstance(matrix, np.ndarray) else _SparseColumns(matrix, names)
     if names.positions.size <= SMALL:
         reader.check(np.arange(names.positions.size))
         reader.whole = True
-    return Reading(reader, labels, present, tuple(notes))
+    return Aligned(reader, labels, present, tuple(notes))
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #85e53f71
 class Factored(_Complete):

@@ -17,7 +17,7 @@ from ...core.inputs.vectors import Vector, read_vector
 from ...core.result import IN_ADVANCE, MISSING_BY_CHANCE, Result, assuming, finish
 from ...core.runtime.randomness import Rng
 from ..laws.tails import null_law
-from .correlations import Covariance, Reading, read_covariance
+from .correlations import Aligned, Covariance, read_covariance
 from .keywords import MAX_SPLITS, Method, Options, read_effects, read_options
 from .methods import select
 from .standardizing import scale_notes
@@ -26,7 +26,7 @@ from .standardizing import scale_notes
 def run_tests(
     statistics: Vector,
     df: float,
-    reading: Reading,
+    reading: Aligned,
     *,
     effect: object,
     options: Options,

@@ -19,7 +19,7 @@ from ...calibration.selection import exact_outcome
 from ...core.runtime.compiled import kernel
 from ...core.runtime.randomness import read_seed, stream
 from ...core.stepup import BoolArray, FloatArray, at_most
-from ..integrator.intervals import Counts, event_limits, make_workspace, payout_at, whole_doubt
+from ..integrator.intervals import SetSizes, event_limits, make_workspace, payout_at, whole_doubt
 from ..integrator.step_up_sizes import Setting, empty_memo
 from ..laws.ratios import all_log_evalues
 from ..laws.tails import all_pvalues, size_at_pvalue
@@ -35,7 +35,9 @@ def _payouts(draws: FloatArray, batch: Batch, setting: Setting, memo: FloatArray
     paths, trial, crowd = load_test(np.intp(0), batch, setting, np.empty((3, batch.columns.starts[1])))
     movers = paths.slopes.size
     work = make_workspace(movers, memo)
-    reach = size_at_pvalue(event_limits(Counts(setting.m, setting.m, setting.m), setting, trial, memo)[1], setting.law)
+    reach = size_at_pvalue(
+        event_limits(SetSizes(setting.m, setting.m, setting.m), setting, trial, memo)[1], setting.law
+    )
     payouts = np.zeros(draws.size)
     for i, u in enumerate(draws):
         if (abs(u) if setting.law.two_sided else u) >= reach:

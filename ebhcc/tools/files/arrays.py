@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.words import listing
-from .blocks import Block, Request
+from .blocks import Block, Wanted
 from .rows import SAMPLE_ROWS
 from .sheets import Sheet
 
@@ -26,7 +26,7 @@ def _as_text(column: pd.Series) -> list[str]:
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells]
 
 
-class _Frame:
+class _FrameBody:
     """A table in memory, whose rows are numbered from 1."""
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -35,7 +35,7 @@ class _Frame:
     def count(self, span: range) -> int:
         return len(span)
 
-    def blocks(self, span: range, request: Request) -> Iterator[Block]:
+    def blocks(self, span: range, request: Wanted) -> Iterator[Block]:
         rows = self.frame.iloc[span.start - 1 : span.stop - 1]
         numbers = rows.iloc[:, list(request.numbers)]
         typed = all(dtype.kind in "fiub" for dtype in numbers.dtypes)
@@ -50,7 +50,7 @@ def _sheet(frame: pd.DataFrame, named: bool) -> Sheet:
     return Sheet(
         names=list(map(str, frame.columns)) if named else None,
         sample=list(map(_as_text, columns)),
-        body=_Frame(frame),
+        body=_FrameBody(frame),
         span=range(1, len(frame) + 1),
         width=len(columns),
         places=range(len(columns)),

@@ -16,7 +16,7 @@ import numpy as np
 from ...core.inputs.roles import fold
 from ...core.words import keyword
 from .fields import Row, split_rows
-from .headers import Shape, filled, find_header, header_of_words, shape_of
+from .headers import RowShape, filled, find_header, header_of_words, shape_of
 from .numerals import decimal_mark, is_number, is_text
 from .rows import Dialect, Text, Worksheet
 from .sheets import Sheet
@@ -77,7 +77,7 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
     """`known` are names, or roles of names, that the header is likely to hold."""
     header, sep = header_of_words(rows.head, known), rows.sep
     of_words = header is not None
-    shape = Shape(filled(header.cells), [], named_rows=False) if header else shape_of(rows.head)
+    shape = RowShape(filled(header.cells), [], named_rows=False) if header else shape_of(rows.head)
     if header and dialect.header is None:
         body = rows.head[rows.head.index(header) + 1 :]
     elif dialect.header is None:

@@ -15,7 +15,7 @@ from itertools import repeat
 
 from ...core.inputs.arguments import check_choice, read_integer
 from ...core.words import show
-from .blocks import Block, Request, compiled_block, row_block, without_blanks
+from .blocks import Block, Wanted, compiled_block, row_block, without_blanks
 from .encodings import as_utf8
 from .fields import Row, find_separator, split_rows, warn_of_joined
 from .numerals import is_number
@@ -132,7 +132,7 @@ class Text:
     def count(self, span: range) -> int:
         return sum(sum(self._filled(lines)) for _, lines in self._pieces(span))
 
-    def _compiled(self, lines: list[str], start: int, request: Request) -> Block | None:
+    def _compiled(self, lines: list[str], start: int, request: Wanted) -> Block | None:
         marks = "".join(lines).count('"') if self.quoted else 0
         if marks % 2 or (marks and self.padded):
             return None
@@ -143,7 +143,7 @@ class Text:
             return block._replace(cells={k: list(map(str.strip, cells)) for k, cells in block.cells.items()})
         return block
 
-    def blocks(self, span: range, request: Request) -> Iterator[Block]:
+    def blocks(self, span: range, request: Wanted) -> Iterator[Block]:
         for start, lines in self._pieces(span):
             if (block := self._compiled(lines, start, request)) is None:
                 warn_of_joined(rows := split_rows(lines, self.sep, self.padded, start), lines, self.sep, start)
@@ -171,7 +171,7 @@ class Worksheet:
     def count(self, span: range) -> int:
         return len(list(self.rows(span)))
 
-    def blocks(self, span: range, request: Request) -> Iterator[Block]:
+    def blocks(self, span: range, request: Wanted) -> Iterator[Block]:
         yield row_block(list(self.rows(span)), "", request)
 
 

@@ -18,7 +18,7 @@ from ...core.inputs.roles import fold, role_of
 from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray, IntArray
 from ...core.words import keyword, listing, show
-from .blocks import Body, Request
+from .blocks import Body, Wanted
 from .numerals import decimal_mark, is_fraction, is_number, is_text, read_numbers, to_number
 
 # %% ../../../nbs/tools/internals/files/09_sheets.ipynb #5ce4b1ff
@@ -120,7 +120,7 @@ def _converted(sheet: Sheet, k: int, cells: Sequence[str], lines: IntArray, mark
 def _load(sheet: Sheet, numbers: Sequence[int], texts: Sequence[int], loose: Collection[int]) -> Loaded:
     ordered, marks, places = sorted(set(numbers)), _marks(sheet, numbers), sheet.places
     plain = all(mark == "." or (mark is None and sheet.sep != ";") for mark in marks.values())
-    request = Request(
+    request = Wanted(
         [places[k] for k in ordered], [places[k] for k in texts], sheet.width, plain and not set(texts) & set(numbers)
     )
     check_memory((16 * len(numbers) + 70 * len(texts)) * len(sheet.span), "Reading this table", "Keep fewer columns.")
