@@ -26,7 +26,7 @@ CHECKS = [
     "ebhcc.parametric.regression.few_values",
     "ebhcc.analyses.graphs.procedure.graph_departure",
     "ebhcc.analyses.outcomes.procedure.outcomes_departure",
-    "ebhcc.knockoffs.assumptions.model_x_departure",
+    "ebhcc.knockoffs.model.assumptions.model_x_departure",
 ]
 
 

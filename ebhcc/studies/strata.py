@@ -17,11 +17,11 @@ from ..calibration.outcomes import boosted_values, last_step
 from ..calibration.rules import Plan, cc_plan
 from ..core.runtime.randomness import stream
 from ..core.stepup import BoolArray, FloatArray, at_most
-from ..knockoffs.conditional import distil, draw_changes
-from ..knockoffs.construction import make_maker, read_s
-from ..knockoffs.copies import Copy, Recipe
-from ..knockoffs.data import read_data
-from ..knockoffs.penalty import read_penalty
+from ..knockoffs.draws.conditional import distil, draw_changes
+from ..knockoffs.draws.copies import Copy, Recipe
+from ..knockoffs.draws.penalty import read_penalty
+from ..knockoffs.model.construction import make_maker, read_s
+from ..knockoffs.model.data import read_data
 from ..knockoffs.simulation import Regression
 from ..knockoffs.thresholds import knockoff_evalues
 

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import ebhcc
 from ebhcc import MonteCarlo
-from ebhcc.knockoffs import construction
+from ebhcc.knockoffs.model import construction
 from ebhcc.knockoffs.thresholds import knockoff_evalues
 
 COV, SIGNALS = oracle.autoregressive(10, 0.5), np.isin(np.arange(10), [1, 4, 8])

@@ -10,12 +10,12 @@ from sklearn.linear_model import Lasso
 
 from ebhcc.calibration.rules import Plan
 from ebhcc.core.runtime.parallel import Helpers
-from ebhcc.knockoffs.conditional import conditional_pvalues, distil, draw_changes
-from ebhcc.knockoffs.construction import draw_knockoffs, make_maker, read_s
-from ebhcc.knockoffs.copies import Copy, Recipe
-from ebhcc.knockoffs.data import read_data
+from ebhcc.knockoffs.draws.conditional import conditional_pvalues, distil, draw_changes
+from ebhcc.knockoffs.draws.copies import Copy, Recipe
+from ebhcc.knockoffs.draws.samplers import Knockoffs, guided_sampler
 from ebhcc.knockoffs.lasso import fit_lasso
-from ebhcc.knockoffs.samplers import Knockoffs, guided_sampler
+from ebhcc.knockoffs.model.construction import draw_knockoffs, make_maker, read_s
+from ebhcc.knockoffs.model.data import read_data
 from ebhcc.knockoffs.thresholds import knockoff_evalues
 
 DESIGNS = pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.stepup import FloatArray
-from ..data import Data
 from ..lasso import gaussian_lasso, lasso_without
+from ..model.data import Data
 
 # %% ../../../nbs/5_knockoffs/internals/crt/01_guide.ipynb #ca32a36a
 class Guide:

@@ -17,12 +17,12 @@ from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
 from ...core.words import counted
-from ..assumptions import assumption
 from ..boosting import two_sided
-from ..conditional import conditional_statistics, distil
 from .cells import cell_edges, guide_denominator, tail_costs
 from .guide import Guide
-from ..data import Data
+from ..draws.conditional import conditional_statistics, distil
+from ..model.assumptions import assumption
+from ..model.data import Data
 
 # %% ../../../nbs/5_knockoffs/internals/crt/02_selection.ipynb #2db22656
 def bound_cost(
