@@ -16,11 +16,11 @@ import numpy as np
 from .engine import draw_limit, error_shares, settle
 from .monitors import Betting, Hedged, Hybrid, Monitor
 from ..calibration.montecarlo import MonteCarlo
-from ..calibration.outcomes import Outcome
 from ..calibration.rules import Plan
+from ..calibration.verdicts import Outcome
 from ..core.result import Status
 from ..core.runtime.memory import check_memory
-from ..core.runtime.parallel import Stop, run_tasks
+from ..core.runtime.parallel import Report, run_tasks
 from ..core.runtime.randomness import stream
 from ..core.stepup import FloatArray
 from ..core.words import show
@@ -63,7 +63,7 @@ def _monitor(floor: float, ceiling: float, delta: float, *, bound: str, max_draw
 
 
 def decide(
-    sampler: Sampler, delta: float, calibration: MonteCarlo, rng: np.random.Generator, stop: Stop
+    sampler: Sampler, delta: float, calibration: MonteCarlo, rng: np.random.Generator, report: Report
 ) -> tuple[Status, int]:
     """The verdict on one test, and the number of draws that it rests on."""
     max_draws = int(calibration.max_draws or draw_limit(sampler.ceiling, delta))
@@ -71,10 +71,11 @@ def decide(
 
     def batches() -> Iterator[FloatArray]:
         used = 0
-        while used < max_draws and not stop.is_set():
+        while used < max_draws:
             size = int(calibration.batch_size or min(max(used // 2, min(sampler.batch // 4, 64), 1), sampler.batch))
             payouts, allowances = sampler.draw(min(size, max_draws - used), rng)
             used += payouts.size
+            report(used / max_draws)
             yield payouts - (allowances if calibration.bound == "betting" else np.minimum(allowances, cap))
 
     return settle(batches(), _monitor(-cap, sampler.ceiling, delta, bound=calibration.bound, max_draws=max_draws))
@@ -95,10 +96,10 @@ class Sampling(NamedTuple):
 
 
 def _run_test(
-    samplers: Callable[[int], Sampler], sampling: Sampling, task: tuple[int, int, float], stop: Stop
+    samplers: Callable[[int], Sampler], sampling: Sampling, task: tuple[int, int, float], report: Report
 ) -> tuple[Status, int]:
     number, j, delta = task
-    return decide(samplers(number), delta, sampling.calibration, stream(sampling.seed, "calibration", j), stop)
+    return decide(samplers(number), delta, sampling.calibration, stream(sampling.seed, "calibration", j), report)
 
 
 def sampled_outcome(plan: Plan, samplers: Callable[[int], Sampler], sampling: Sampling) -> Outcome:
@@ -108,13 +109,8 @@ def sampled_outcome(plan: Plan, samplers: Callable[[int], Sampler], sampling: Sa
     error = calibration.error or sampling.alpha / 100
     deltas = error_shares(plan.denominators, sampling.share * error * (plan.level / sampling.alpha))
     tasks = list(zip(range(count), plan.tested.tolist(), deltas.tolist(), strict=True))
-    answers = run_tasks(
-        partial(_run_test, samplers, sampling),
-        tasks,
-        n_jobs=sampling.n_jobs,
-        threads=sampling.threads,
-        label=sampling.label,
-    )
+    test = partial(_run_test, samplers, sampling)
+    answers = run_tasks(test, tasks, sampling.label, n_jobs=sampling.n_jobs, threads=sampling.threads)
     verdicts, used = np.array(answers, dtype=np.int64).reshape(count, 2).T
     draws = np.zeros(plan.kept.size, dtype=np.int64)
     draws[plan.tested] = used

@@ -8,8 +8,8 @@ __all__ = ['exact_outcome', 'boosted_result']
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #86c2db03
 import numpy as np
 
-from .outcomes import Outcome, boosted_values, last_step
 from .rules import Plan
+from .verdicts import Outcome, boosted_values, last_step
 from ..core.procedures import NO_HYPOTHESES
 from ..core.result import Result, Status
 from ..core.runtime.randomness import RANDOM_SELECTION, stream

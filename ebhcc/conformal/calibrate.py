@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..avcs.sampling import Sampler, Sampling, sampled_outcome
-from ..calibration.outcomes import Outcome
 from ..calibration.rules import Plan, cc_plan, guided_plan, next_round
 from ..calibration.selection import exact_outcome
+from ..calibration.verdicts import Outcome
 from .bags import swapped
 from .evalues import conformal_evalues, threshold_grades, wcs_evalues
 from .evidence import Sample, Tally, conformal_pvalues, tally
 from .ranking import Ranking, rank
 from .swaps import Rule, SwapSetting, bound_costs, make_setting, open_bag, payouts, reach, tightened
+from ..core.runtime.parallel import run_tasks
 from ..core.stepup import FloatArray, IntArray, at_most
 
 # %% ../../nbs/6_conformal/internals/03_calibrate.ipynb #fafcfe8d
@@ -102,16 +103,18 @@ def _outcome(tests: _Round, sampling: Sampling | None) -> Outcome:
     if sampling:
         return sampled_outcome(plan, partial(_sampler, tests), sampling)
     if tests.earlier:
-        return exact_outcome(
-            plan, np.reshape([_later_cost(tests, number) for number in range(plan.tested.size)], (-1, 2))
-        )
+        found = run_tasks(lambda number, _: _later_cost(tests, number), range(plan.tested.size), "Calibrating")
+        return exact_outcome(plan, np.reshape(found, (-1, 2)))
     # A batch of light points gets tighter bounds than the heaviest would allow, and an interrupt gets through.
     places, costs = tests.places[plan.tested], np.empty((plan.tested.size, 2))
     weights = tests.ranking.test_weights[places]
     order = np.argsort(weights)
-    for batch in (order[start : start + 256] for start in range(0, order.size, 256)):
+
+    def bound(batch: IntArray, _: object) -> None:
         setting = tightened(tests.setting, tests.ranking, weights[batch[-1]])
         costs[batch] = bound_costs(tests.ranking, places[batch], plan.quotients[batch], setting)
+
+    run_tasks(bound, [order[start : start + 256] for start in range(0, order.size, 256)], "Calibrating")
     return exact_outcome(plan, costs)
 
 

@@ -22,7 +22,7 @@ from joblib import parallel_config
 
 from ..core.inputs.arguments import check_choice, read_count, read_integer
 from ..core.runtime.drafts import replacing
-from ..core.runtime.parallel import from_joblib, progress_bar, read_jobs
+from ..core.runtime.parallel import Progress, from_joblib, read_jobs
 from .checkpoint import ELSEWHERE, Checkpoint, open_checkpoint
 from .definition import define
 from .design import Study, expand, pick
@@ -90,10 +90,10 @@ def _work(
     sizes: dict[tuple, int] = {}
     # Dask would park a large argument on one worker and lose it with that worker. Inside the function it is sent along.
     calls = (partial(run_block, study, seed, piece) for piece in _pieces(blocks, sizes))
-    with progress_bar(study.name, sum(len(block.pairs) * len(block.reps) for block in blocks)) as bar:
+    with Progress(study.name, sum(len(block.pairs) * len(block.reps) for block in blocks)) as progress:
         for piece, rows, seconds in workers(calls):
             checkpoint.add(rows)
-            bar.update(len(rows))
+            progress.advance(len(rows))
             size = len(piece.reps)
             sizes[piece.pairs] = max(1, min(int(0.5 * size / (seconds + 1e-6)), 50 * size, 5000 // len(piece.pairs)))
 

@@ -13,8 +13,8 @@ from itertools import product
 import numpy as np
 
 from ..avcs.payouts import cc_payouts
-from ..calibration.outcomes import boosted_values, last_step
 from ..calibration.rules import Plan, cc_plan
+from ..calibration.verdicts import boosted_values, last_step
 from ..core.runtime.randomness import stream
 from ..core.stepup import BoolArray, FloatArray, at_most
 from ..knockoffs.draws.conditional import distil, draw_changes

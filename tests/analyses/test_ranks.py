@@ -130,13 +130,6 @@ def test_tiny_groups_are_told_why_nothing_is_found():
     assert "more rows" in " ".join(ranks(table(list(np.arange(12.0).reshape(4, 3)))).notes)
 
 
-def test_long_work_shows_its_progress_in_a_log(monkeypatch, capsys):
-    for name in "BAR_AFTER", "LINE_AFTER":
-        monkeypatch.setattr(f"ebhcc.core.runtime.parallel.{name}", 0.0)
-    ranks(skewed())
-    assert "Dealing" in capsys.readouterr().err
-
-
 def test_the_plot_is_about_a_half():
     ax = ranks(skewed()).plot()
     assert ax.lines[0].get_xdata()[0] == 0.5 and ax.get_xlabel().startswith("chance that")

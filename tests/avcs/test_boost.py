@@ -112,20 +112,16 @@ def test_bad_input(call, message):
         call()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
-def test_long_work_shows_progress_on_a_terminal_only(monkeypatch, terminal):
-    class Slow(Independent):
-        def resample(self, j, size, rng):
-            time.sleep(0.8)
-            return super().resample(j, size, rng)
-
+def test_long_work_shows_a_bar_on_a_terminal_and_lines_in_a_log(monkeypatch, terminal):
+    for name in "BAR_AFTER", "LINE_AFTER":
+        monkeypatch.setattr(f"ebhcc.core.runtime.parallel.{name}", 0.0)
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    ebhcc.boost(Slow(np.zeros(3)), calibration=MonteCarlo(max_draws=1))
-    assert ("Calibrating" in screen.getvalue()) == terminal
+    ebhcc.boost(Independent(np.zeros(3)), calibration=MonteCarlo(max_draws=1))
+    assert "Calibrating" in screen.getvalue() and ("|" in screen.getvalue()) == terminal
 
 
 ENDLESS = """

@@ -74,7 +74,7 @@ def test_imports_point_one_way():
             seen.add((own, other))
             assert other == own or rank[other] < rank[own] or module in OLD_PATHS, f"{module} imports {name}"
             assert not (module.startswith("parametric.integrator") and name.startswith("parametric.zt")), module
-            assert name not in {*OLD_PATHS, "parametric.floor"}, module
+            assert name not in {*OLD_PATHS, "parametric.floor", "calibration.outcomes"}, module
     assert {("avcs", "calibration"), ("tools", "studies")} <= seen
 
 

@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +29,10 @@ from ...calibration.sums import resample_cost
 from ...core.checks.harm import Question, judged
 from ...core.procedures import bh_result
 from ...core.result import Result, finish
-from ...core.runtime.parallel import Helpers, Stop, with_progress
+from ...core.runtime.parallel import Report, run_tasks
 from ...core.runtime.randomness import Rng, read_seed, stream
 from ...core.stepup import FloatArray, IntArray, at_most, by_factor, widened
-from ...core.words import keyword, show
+from ...core.words import counted, keyword, show
 from ...parametric.zt.keywords import Options
 
 # %% ../../../nbs/8_analyses/internals/groups/12_by_ranks.ipynb #92e3791a
@@ -60,14 +59,20 @@ class Ranks(NamedTuple):
         observed = b.around(values)[1]
         return values, Pool(a.around(values)[1] + observed, observed, pool_size(self.first.size, self.alpha))
 
-    def members(self, j: int, pool: Pool) -> Iterator[tuple[FloatArray, Callable[[IntArray], FloatArray]]]:
+    def members(
+        self, j: int, pool: Pool, report: Report
+    ) -> Iterator[tuple[FloatArray, Callable[[IntArray], FloatArray]]]:
         """Batches of the pool, as comparison j's p-values and a function that gives some members' counts."""
-        size, cubes = pool.observed.sum(), np.sum(pool.counts**3)
+        size, cubes, given = pool.observed.sum(), np.sum(pool.counts**3), 0
         for sums, counts in pool.batches(stream(self.seed, "deals", j)):
             yield rank_pvalues(sums - size * (size + 1) / 2, size, pool.rows - size, cubes, self.alternative), counts
+            given += sums.size
+            report(given / pool.members)
 
 # %% ../../../nbs/8_analyses/internals/groups/12_by_ranks.ipynb #6540d029
-def _resamples(ranks: Ranks, j: int, values: FloatArray, pool: Pool, limit: float) -> Iterator[FloatArray]:
+def _resamples(
+    ranks: Ranks, j: int, values: FloatArray, pool: Pool, limit: float, report: Report
+) -> Iterator[FloatArray]:
     """Stacks of all the p-values, in the members of the pool whose own p-value is at most `limit`."""
     first, second, moving = ranks.first, ranks.second, []
     for group in first[j], second[j]:
@@ -75,7 +80,7 @@ def _resamples(ranks: Ranks, j: int, values: FloatArray, pool: Pool, limit: floa
         later, partners = second[places] == group, first[places] + second[places] - group
         moving.append((places, later, seen_from(values, [ranks.tallies[k] for k in partners])))
     step = max(2**18 // max(first.size, values.size), 1)
-    for own, counts_of in ranks.members(j, pool):
+    for own, counts_of in ranks.members(j, pool, report):
         (near,) = at_most(own, limit).nonzero()
         for chosen in (near[start : start + step] for start in range(0, near.size, step)):
             stack, dealt = np.tile(ranks.pvalues, (chosen.size, 1)), counts_of(chosen)
@@ -85,25 +90,23 @@ def _resamples(ranks: Ranks, j: int, values: FloatArray, pool: Pool, limit: floa
                 stack[:, places] = rank_pvalues(wins, size, others.sizes, cubes, ranks.alternative)
             stack[:, j] = own[chosen]
             yield stack
-        yield np.empty((0, first.size))  # lets the caller stop between two batches
 
 
-def _cost(ranks: Ranks, j: int, stop: Stop) -> tuple[float, float, int]:
+def _cost(ranks: Ranks, j: int, report: Report) -> tuple[float, float, int]:
     """Bounds on the cost of comparison j, and the number of draws. A test may stop early to refuse, never to boost."""
     m, alpha, (values, pool) = ranks.first.size, ranks.alpha, ranks.pooled(j)
     rule = partial(by_rule, j=j, alpha=alpha, floor=(floor := alpha * by_factor(m)))
     observed, cost = rule(ranks.pvalues), 0.0
-    for stack in _resamples(ranks, j, values, pool, widened(max(floor, m * float(observed.quotients)))):
-        if stack.size:
-            cost += resample_cost(rule(stack), np.full(len(stack), 1 / pool.members), observed, m=m, alpha=alpha)
-        if stop.is_set() or not at_most(cost, 1.0):
+    for stack in _resamples(ranks, j, values, pool, widened(max(floor, m * float(observed.quotients))), report):
+        cost += resample_cost(rule(stack), np.full(len(stack), 1 / pool.members), observed, m=m, alpha=alpha)
+        if not at_most(cost, 1.0):
             return cost, m / alpha, pool.drawn
     return cost, cost, pool.drawn
 
 
-def _permutation_pvalue(ranks: Ranks, j: int, stop: Stop) -> tuple[float, int]:
+def _permutation_pvalue(ranks: Ranks, j: int, report: Report) -> tuple[float, int]:
     pool = ranks.pooled(j)[1]
-    batches = takewhile(lambda _: not stop.is_set(), ranks.members(j, pool))
+    batches = ranks.members(j, pool, report)
     as_small = sum(np.count_nonzero(at_most(own, ranks.pvalues[j])) for own, _ in batches)
     return as_small / pool.members, pool.drawn
 
@@ -136,17 +139,8 @@ def _check_work(
         )
 
 
-def _dealt(
-    test: Callable[[int, Stop], tuple[float, ...]], tested: list[int], n_jobs: int | None
-) -> list[tuple[float, ...]]:
-    """Each test's answer, with its progress shown in a log too."""
-    stop = Stop()
-    with Helpers(n_jobs) as helpers:
-        try:
-            answers = helpers.in_order(lambda j: test(j, stop), tested)
-            return with_progress(answers, len(tested), f"Dealing {len(tested):,} comparisons")
-        finally:
-            stop.set()
+def _dealt(test: Callable[[int, Report], tuple], tested: list[int], n_jobs: int | None) -> list[tuple]:
+    return run_tasks(test, tested, f"Dealing {counted(len(tested), 'comparison')}", n_jobs=n_jobs)
 
 
 def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result, IntArray]:

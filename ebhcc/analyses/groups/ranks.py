@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .mann_whitney import rank_pvalues
-from ...core.runtime.parallel import with_progress
+from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, IntArray
 
 # %% ../../../nbs/8_analyses/internals/groups/10_ranks.ipynb #70ed1ff4
@@ -65,7 +65,7 @@ def observed_tests(tallies: Sequence[GroupValues], first: IntArray, second: IntA
     """Rows of the second group's U, its p-value, the chance that it is the higher, and that chance's error."""
     found = np.empty((4, first.size))
 
-    def test(k: int) -> None:
+    def test(k: int, _: object) -> None:
         a, b = tallies[first[k]], tallies[second[k]]
         other, size = seen_from(b.values, [a]), b.counts.sum()
         wins, cubes = other.versus(b.counts[None])
@@ -83,5 +83,5 @@ def observed_tests(tallies: Sequence[GroupValues], first: IntArray, second: IntA
             variance**0.5,
         )
 
-    with_progress(map(test, range(first.size)), first.size, f"Ranking {first.size:,} comparisons")
+    run_tasks(test, range(first.size), f"Ranking {first.size:,} comparisons")
     return found

@@ -15,13 +15,13 @@ import numpy as np
 from .geometry import noise_directions
 from .guide import Scoring, guide_sizes, make_scoring
 from .top_up import Band, cautious, make_band, spare_directions, top_ups
-from ...calibration.outcomes import Outcome
 from ...calibration.rules import Plan
 from ...calibration.selection import boosted_result
 from ...calibration.sums import HEAD, cell_costs
+from ...calibration.verdicts import Outcome
 from ...core.result import Result, Status, finish
 from ...core.runtime.blas import one_blas_thread
-from ...core.runtime.parallel import Stop, run_tasks
+from ...core.runtime.parallel import run_tasks
 from ...core.stepup import BoolArray, FloatArray, IntArray, at_most, step_up_count
 from ...parametric.zt.keywords import Options
 
@@ -37,7 +37,7 @@ class Geometry(NamedTuple):
 
 
 def _boosts(
-    geometry: Geometry, pvalues: FloatArray, band: Band, scoring: Scoring, options: Options, tested: IntArray, _: Stop
+    geometry: Geometry, pvalues: FloatArray, band: Band, scoring: Scoring, options: Options, tested: IntArray, _: object
 ) -> FloatArray:
     """For each test, the means over the two signs of L of its boosted value, its cost and its budget."""
     (units, e, basis, cosines, _df), m, alpha = geometry, pvalues.size, options.alpha
@@ -80,13 +80,8 @@ def calibrated_result(
     step = min(max(len(geometry.e) // 6, 2**17 // m, 8), 64)
     batches = [tested[start : start + step] for start in range(0, tested.size, step)]
     with one_blas_thread() if options.n_jobs not in (None, 1) else nullcontext():
-        found = run_tasks(
-            partial(_boosts, geometry, pvalues, band, scoring, options),
-            batches,
-            options.n_jobs,
-            threads=True,
-            label="Calibrating",
-        )
+        test = partial(_boosts, geometry, pvalues, band, scoring, options)
+        found = run_tasks(test, batches, f"Calibrating {tested.size:,} of {m:,} outcomes", n_jobs=options.n_jobs)
     values, costs, budgets = columns = np.where(head, [[m / alpha], [HEAD], [np.nan]], [[0.0], [np.nan], [np.nan]])
     columns[:, tested] = np.hstack([np.empty((3, 0)), *found])
     # The mean of two payouts is a payout too, with a denominator that need not be whole.

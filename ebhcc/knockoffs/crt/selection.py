@@ -76,7 +76,7 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
         slide = guide.sliding(j, distilled.directions(data, [j])[0], statistics[j])
         return bound_cost(lambda u: guide_denominator(slide(u), j, alpha), statistics[j], m=m, alpha=alpha)
 
-    answers = np.reshape(run_tasks(test, tested.tolist(), n_jobs, threads=True, label="Calibrating"), (-1, 3))
+    answers = np.reshape(run_tasks(test, tested.tolist(), "Calibrating", n_jobs=n_jobs), (-1, 3))
     denominators = answers[:, 0].astype(np.intp)
     plan = Plan(alpha, np.zeros(m, dtype=bool), tested, denominators, pvalues[tested] / denominators)
     result = boosted_result(

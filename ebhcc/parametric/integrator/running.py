@@ -16,7 +16,7 @@ from ...calibration.by_selection import boosted_by_result
 from ...calibration.rules import Plan
 from ...core.procedures import bh_result
 from ...core.result import Result
-from ...core.runtime.parallel import Helpers, with_progress
+from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, IntArray
 from .step_up_sizes import BOOSTED_BY, Setting, empty_memo
 from ..laws.tails import Law
@@ -54,11 +54,11 @@ def in_batches(bound: Callable[[IntArray, FloatArray, Setting, FloatArray], Floa
 
     def costs(plan: Plan, setting: Setting) -> FloatArray:
         memo, parts = empty_memo(setting.m), [slice(start, start + 8) for start in range(0, plan.tested.size, 8)]
-        with Helpers(n_jobs) as helpers:
-            answers = helpers.in_order(
-                lambda part: bound(plan.tested[part], plan.quotients[part], setting, memo), parts
-            )
-            found = with_progress(answers, len(parts), calibrating(plan, setting))
+
+        def run(part: slice, _: object) -> FloatArray:
+            return bound(plan.tested[part], plan.quotients[part], setting, memo)
+
+        found = run_tasks(run, parts, calibrating(plan, setting), n_jobs=n_jobs)
         return np.concatenate([np.empty((0, 3)), *found])
 
     return costs

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...calibration.rules import Plan
 from ...core.runtime.memory import check_memory
-from ...core.runtime.parallel import Helpers, with_progress
+from ...core.runtime.parallel import run_tasks, thread_count
 from ...core.stepup import FloatArray, IntArray, widened
 from ..integrator.integral import Effort, tail_pvalue
 from ..integrator.running import calibrating
@@ -90,16 +90,15 @@ def cost_bounds(plan: Plan, model: Model, *, threads: int | None) -> FloatArray:
     """For each of the plan's tests, a lower and an upper bound on the cost, and the budget."""
     if not plan.tested.size:
         return np.empty((0, 3))
-    helpers = Helpers(threads)
     make_batch, height = batch_maker(plan, model)
-    check_memory(200 * height * helpers.count, "Calibrating with this cov", "Pass a sparse cov, or use a lower n_jobs.")
+    room = 200 * height * thread_count(threads)
+    check_memory(room, "Calibrating with this cov", "Pass a sparse cov, or use a lower n_jobs.")
     memo, step = empty_memo(model.setting.m), min(max(BATCH_VALUES // height, 1), BATCH_TESTS)
 
-    def run(start: int) -> FloatArray:
+    def run(start: int, _: object = None) -> FloatArray:
         return bound_costs(make_batch(slice(start, start + step)), model.setting, model.effort, memo)
 
     if plan.tested.size <= step:
         return run(0)
-    starts, label = range(0, plan.tested.size, step), calibrating(plan, model.setting)
-    with helpers:
-        return np.concatenate(with_progress(helpers.in_order(run, starts), len(starts), label))
+    starts = range(0, plan.tested.size, step)
+    return np.concatenate(run_tasks(run, starts, calibrating(plan, model.setting), n_jobs=threads))

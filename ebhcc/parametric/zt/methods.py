@@ -8,9 +8,9 @@ __all__ = ['EXACT_NULLS', 'select']
 # %% ../../../nbs/4_parametric/internals/zt/07_methods.ipynb #ae4b78f9
 import numpy as np
 
-from ...calibration.outcomes import Outcome
 from ...calibration.rules import Plan, dbh_plan, guided_plan, rounded_down
 from ...calibration.selection import boosted_result, exact_outcome
+from ...calibration.verdicts import Outcome
 from ...core.procedures import bh_result, ebh_result, improved_result
 from ...core.result import Result, assuming, finish
 from ...core.stepup import FloatArray, by_factor, ebh_set

@@ -13,9 +13,9 @@ from functools import partial
 import numpy as np
 
 from ...avcs.sampling import Sampler, Sampling, sampled_outcome
-from ...calibration.outcomes import Outcome
 from ...calibration.rules import Plan, cc_plan, next_round
 from ...calibration.selection import exact_outcome
+from ...calibration.verdicts import Outcome
 from ...core.runtime.compiled import kernel
 from ...core.runtime.randomness import read_seed, stream
 from ...core.stepup import BoolArray, FloatArray, at_most
