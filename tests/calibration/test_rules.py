@@ -9,9 +9,8 @@ from scipy import stats
 
 import ebhcc
 from ebhcc.calibration.boosted_by import by_rule
-from ebhcc.calibration.by_selection import from_resamples
 from ebhcc.calibration.rules import cc_rule, dbh_rule, guided_plan, guided_rule
-from ebhcc.calibration.selection import boosted_result, exact_outcome
+from ebhcc.calibration.selection import boosted_result, exact_outcome, from_costs
 from ebhcc.calibration.sums import resample_cost
 from ebhcc.core.stepup import by_factor
 
@@ -36,17 +35,20 @@ def test_a_rule_and_the_finite_sum_give_the_integral(method, both_ways):
     assert exact.cost_upper.count() >= 4
     for j, cost in exact.cost_upper.dropna().items():
         (stack, chances), rule = resamples(j), partial(RULES[method], j=j)
-        assert resample_cost(rule(stack), chances, rule(Z), m=8, alpha=ALPHA) == pytest.approx(cost, rel=3e-3)
+        found = resample_cost(j, rule(Z), [(rule(stack), chances)], m=8, alpha=ALPHA)
+        assert found.lower == pytest.approx(cost, rel=3e-3)
 
 
 def test_a_family_needs_only_its_resamples():
-    def pvalues(j):
-        stack, chances = resamples(j)
-        return stats.norm.sf(stack), chances
+    def cost(j):
+        (stack, chances), rule = resamples(j), partial(RULES["boosted-by"], j=j)
+        return resample_cost(j, rule(Z), [(rule(stack), chances)], m=8, alpha=ALPHA)
 
-    result = from_resamples(stats.norm.sf(Z), pvalues, alpha=ALPHA, assumption="if so")
     expected = ebhcc.ztest(Z, COV, alpha=ALPHA, alternative="greater", method="boosted-by")
-    assert "boosted" in result.status and result.status.tolist() == expected.status.tolist()
+    costs, rival = [cost(j) for j in np.flatnonzero(Z > 0)], ("BY", expected.status == "kept")
+    result = from_costs(stats.norm.sf(Z), costs, alpha=ALPHA, method="mine", assumption="if so", rival=rival)
+    assert "boosted" in expected.status and np.array_equal(result.rejected, expected.rejected)
+    np.testing.assert_allclose(result.boosted_evalues, expected.boosted_evalues)
 
 
 def test_a_new_methods_result_can_be_drawn():

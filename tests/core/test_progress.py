@@ -71,11 +71,12 @@ def two_arms(rng, method):
     ebhcc.compare_groups(data, "y", "g", family="rank", method=method, rng=0)
 
 
+ONE_CELL = {"signal": 6, "effect": 3, "method": "ebh"}
 CALLS = {
     "one rank test": (lambda rng: two_arms(rng, "boosted-by"), "Dealing 1 comparison:"),
     "one permutation p-value": (lambda rng: two_arms(rng, "by"), "Dealing 1 comparison:"),
     "outcomes": (lambda rng: ebhcc.compare_outcomes(rng.normal(0.6, size=(20, 600))), "of 600 outcomes:"),
-    "a study": (lambda _: ebhcc.run_study("z", reps=5, only={"signal": 6, "effect": 3, "method": "ebh"}), "ebhcc: z:"),
+    "a study": (lambda _: ebhcc.run_study("z", reps=60, only=ONE_CELL), "ebhcc: z:"),
 }
 
 

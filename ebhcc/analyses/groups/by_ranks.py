@@ -8,24 +8,22 @@ __all__ = ['HOURS', 'pool_size', 'Ranks', 'compare_ranks']
 # %% ../../../nbs/8_analyses/internals/groups/12_by_ranks.ipynb #43ed5939
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .checks import compared_groups, order_departure
-from .deals import Pool
+from .deals import ENOUGH_ROWS, Members, Pool
 from .mann_whitney import rank_pvalues
 from .pairs import Pairs
 from .ranks import GroupValues, observed_tests, seen_from, tally_groups
 from .table import Measurements
 from ...calibration.boosted_by import GAMMA, by_rule, floor_plan
-from ...calibration.rules import Plan
-from ...calibration.selection import boosted_result, exact_outcome
-from ...calibration.sums import resample_cost
+from ...calibration.selection import from_costs
+from ...calibration.sums import Cost, resample_cost
 from ...core.checks.harm import Question, judged
 from ...core.procedures import bh_result
 from ...core.result import Result, finish
@@ -59,13 +57,12 @@ class Ranks(NamedTuple):
         observed = b.around(values)[1]
         return values, Pool(a.around(values)[1] + observed, observed, pool_size(self.first.size, self.alpha))
 
-    def members(
-        self, j: int, pool: Pool, report: Report
-    ) -> Iterator[tuple[FloatArray, Callable[[IntArray], FloatArray]]]:
+    def members(self, j: int, pool: Pool, report: Report) -> Iterator[Members]:
         """Batches of the pool, as comparison j's p-values and a function that gives some members' counts."""
         size, cubes, given = pool.observed.sum(), np.sum(pool.counts**3), 0
         for sums, counts in pool.batches(stream(self.seed, "deals", j)):
-            yield rank_pvalues(sums - size * (size + 1) / 2, size, pool.rows - size, cubes, self.alternative), counts
+            wins = sums - size * (size + 1) / 2  # U is the rank sum less its least possible value
+            yield rank_pvalues(wins, size, pool.rows - size, cubes, self.alternative), counts
             given += sums.size
             report(given / pool.members)
 
@@ -74,34 +71,41 @@ def _resamples(
     ranks: Ranks, j: int, values: FloatArray, pool: Pool, limit: float, report: Report
 ) -> Iterator[FloatArray]:
     """Stacks of all the p-values, in the members of the pool whose own p-value is at most `limit`."""
+    # For each of j's two groups: its other comparisons, whether it is the later group there, and its partners.
     first, second, moving = ranks.first, ranks.second, []
     for group in first[j], second[j]:
         places = np.flatnonzero(((first == group) | (second == group)) & (np.arange(first.size) != j))
-        later, partners = second[places] == group, first[places] + second[places] - group
+        later = second[places] == group
+        partners = np.where(later, first[places], second[places])
         moving.append((places, later, seen_from(values, [ranks.tallies[k] for k in partners])))
-    step = max(2**18 // max(first.size, values.size), 1)
+    step = max(2**18 // max(first.size, values.size), 1)  # keeps a stack, and its counts, to about 2 MB
     for own, counts_of in ranks.members(j, pool, report):
         (near,) = at_most(own, limit).nonzero()
-        for chosen in (near[start : start + step] for start in range(0, near.size, step)):
-            stack, dealt = np.tile(ranks.pvalues, (chosen.size, 1)), counts_of(chosen)
+        for start in range(0, near.size, step):
+            chosen = near[start : start + step]
+            dealt = counts_of(chosen)
+            stack = np.tile(ranks.pvalues, (chosen.size, 1))
+            # The second group has what was dealt, and the first has the rest.
             for counts, (places, later, others) in zip((pool.counts - dealt, dealt), moving, strict=True):
-                (wins, cubes), size = others.versus(counts), counts[0].sum()
-                wins = np.where(later, wins, size * others.sizes - wins)
+                size = counts[0].sum()
+                wins, cubes = others.versus(counts)
+                wins = np.where(later, wins, size * others.sizes - wins)  # a comparison counts its later group's wins
                 stack[:, places] = rank_pvalues(wins, size, others.sizes, cubes, ranks.alternative)
             stack[:, j] = own[chosen]
             yield stack
 
 
-def _cost(ranks: Ranks, j: int, report: Report) -> tuple[float, float, int]:
-    """Bounds on the cost of comparison j, and the number of draws. A test may stop early to refuse, never to boost."""
-    m, alpha, (values, pool) = ranks.first.size, ranks.alpha, ranks.pooled(j)
-    rule = partial(by_rule, j=j, alpha=alpha, floor=(floor := alpha * by_factor(m)))
-    observed, cost = rule(ranks.pvalues), 0.0
-    for stack in _resamples(ranks, j, values, pool, widened(max(floor, m * float(observed.quotients))), report):
-        cost += resample_cost(rule(stack), np.full(len(stack), 1 / pool.members), observed, m=m, alpha=alpha)
-        if not at_most(cost, 1.0):
-            return cost, m / alpha, pool.drawn
-    return cost, cost, pool.drawn
+def _cost(ranks: Ranks, j: int, report: Report) -> tuple[Cost, int]:
+    """The cost of comparison j, and the number of draws."""
+    m, alpha = ranks.first.size, ranks.alpha
+    floor = alpha * by_factor(m)
+    rule = partial(by_rule, j=j, alpha=alpha, floor=floor)
+    observed = rule(ranks.pvalues)
+    # A member is paid if it is kept, which needs p <= floor, or if p / D is at most the quotient, where D <= m.
+    limit = widened(max(floor, m * float(observed.quotients)))
+    values, pool = ranks.pooled(j)
+    batches = ((rule(stack), 1 / pool.members) for stack in _resamples(ranks, j, values, pool, limit, report))
+    return resample_cost(j, observed, batches, m=m, alpha=alpha), pool.drawn
 
 
 def _permutation_pvalue(ranks: Ranks, j: int, report: Report) -> tuple[float, int]:
@@ -117,21 +121,17 @@ HOURS = 1.0
 def _check_work(
     tallies: list[GroupValues], first: IntArray, second: IntArray, m: int, alpha: float, *, stacks: bool
 ) -> None:
-    """For the tests of these pairs, among m comparisons."""
+    """Refuse the tests of these pairs, among m comparisons, if they would take hours. Boosting needs `stacks`."""
     sizes, distinct = np.array([[each.counts.sum(), each.counts.size] for each in tallies]).reshape(-1, 2).T
-    rows, least, values = (
-        sizes[first] + sizes[second],
-        np.minimum(sizes[first], sizes[second]),
-        distinct[first] + distinct[second],
-    )
-    deals = np.minimum(special.binom(rows, least.clip(max=40)), pool_size(m, alpha))
-    nanoseconds = (
-        100
-        + rows / 10
-        + 2 * np.minimum(least, 2 * values)
-        + stacks * alpha * (30 * m + values * (10 + len(tallies) / 5))
-    )
-    if (hours := deals @ nanoseconds / 3.6e12) > HOURS:
+    rows, values = sizes[first] + sizes[second], distinct[first] + distinct[second]
+    least = np.minimum(sizes[first], sizes[second])
+    deals = np.minimum(special.binom(rows, least.clip(max=ENOUGH_ROWS)), pool_size(m, alpha))
+    # Rough nanoseconds for one deal: its p-value, its bits, and its rank sum, by rows or by distinct values.
+    nanoseconds = 100 + rows / 10 + 2 * np.minimum(least, 2 * values)
+    if stacks:  # about one deal in 1 / alpha also needs the rule, its counts, and their products with the other groups
+        nanoseconds += alpha * (30 * m + values * (10 + len(tallies) / 5))
+    hours = deals @ nanoseconds / 3.6e12
+    if hours > HOURS:
         raise ValueError(
             f"Rank tests of {m:,} comparisons, with {pool_size(m, alpha):,} deals each, would take about {hours:,.0f} "
             f"hours. Pass {keyword('control')} if all pairs are not needed, or round the outcome, since ties are "
@@ -139,30 +139,47 @@ def _check_work(
         )
 
 
-def _dealt(test: Callable[[int, Report], tuple], tested: list[int], n_jobs: int | None) -> list[tuple]:
-    return run_tasks(test, tested, f"Dealing {counted(len(tested), 'comparison')}", n_jobs=n_jobs)
+def _dealt(
+    test: Callable[[Ranks, int, Report], tuple[Any, int]], ranks: Ranks, tested: IntArray, n_jobs: int | None
+) -> tuple[list[Any], IntArray]:
+    """Each test's answer, and the number of draws for each comparison."""
+    label = f"Dealing {counted(tested.size, 'comparison')}"
+    found = run_tasks(partial(test, ranks), tested.tolist(), label, n_jobs=n_jobs)
+    draws = np.zeros(ranks.first.size, dtype=np.intp)
+    draws[tested] = [drawn for _, drawn in found]
+    return [answer for answer, _ in found], draws
 
 
 def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result, IntArray]:
     pvalues, alpha, m = ranks.pvalues, ranks.alpha, ranks.pvalues.size
-    near = floor_plan(pvalues, alpha=alpha, floor=(floor := alpha * by_factor(m)), gamma=GAMMA)
+    near = floor_plan(pvalues, alpha=alpha, floor=alpha * by_factor(m), gamma=GAMMA)
     tested = np.union1d(np.flatnonzero(near.kept), near.tested)  # the p-values are approximate, so nothing is free
     _check_work(ranks.tallies, ranks.first[tested], ranks.second[tested], m, alpha, stacks=True)
-    plan = Plan(alpha, np.zeros(m, dtype=bool), tested, *by_rule(pvalues, tested, alpha=alpha, floor=floor)[1:])
-    found = np.reshape(_dealt(partial(_cost, ranks), tested.tolist(), n_jobs), (-1, 3))
+    costs, draws = _dealt(_cost, ranks, tested, n_jobs)
     rival = "Approximate BY", near.kept
-    result = boosted_result(
-        plan,
-        exact_outcome(plan, found[:, :2]),
-        np.zeros(m),
-        alpha=alpha,
-        method="boosted-by",
-        assumption=assumption,
-        rival=rival,
-    )
+    result = from_costs(pvalues, costs, alpha=alpha, method="boosted-by", assumption=assumption, rival=rival)
     note = "The p-values are the normal approximation's. The bound does not rest on them, and is exact."
-    draws = np.bincount(tested, found[:, 2], m).astype(np.intp)
-    return finish(replace(result, evalues=None), pvalues=pvalues, notes=[note] * bool(m)), draws
+    return finish(result, notes=[note] if m else []), draws
+
+
+def _notes(result: Result, ranks: Ranks, *, random: bool) -> list[str]:
+    notes, m = [], ranks.first.size
+    if random:
+        notes.append(
+            "The test shuffles the rows at random, and the bound is an average over the shuffles: keep the first "
+            "answer."
+        )
+    if m and not result.rejected.any():
+        sizes = np.array([each.counts.sum() for each in ranks.tallies])
+        a, b = sizes[ranks.first], sizes[ranks.second]
+        deals = special.binom(a + b, np.minimum(a, b).clip(max=ENOUGH_ROWS)).max()
+        least = (2 if ranks.alternative == "two-sided" else 1) / deals
+        if least > ranks.alpha / m:
+            notes.append(
+                f"With groups this small, even complete separation has a chance of {least:.2g}, and one comparison "
+                f"alone needs {ranks.alpha / m:.2g}. Rank tests need more rows."
+            )
+    return notes
 
 
 def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng) -> Result:
@@ -181,23 +198,10 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng)
     if options.method == "boosted-by":
         result, draws = _boosted(ranks, options.n_jobs, assumption)
     else:
-        found = np.reshape(
-            _dealt(partial(_permutation_pvalue, ranks), list(range(m)), options.n_jobs),
-            (-1, 2),
-        )
-        result, draws = bh_result(found[:, 0].copy(), alpha, options.method, assumption), found[:, 1].astype(np.intp)
-    notes = [
-        "The test shuffles the rows at random, and the bound is an average over the shuffles: keep the first answer."
-    ] * (random := bool(draws.any()))
-    sizes = np.bincount(codes)
-    least = (2 if options.alternative == "two-sided" else 1) / special.binom(
-        sizes[first] + sizes[second], np.minimum(sizes[first], sizes[second]).clip(max=20)
-    )
-    if m and not result.rejected.any() and least.min() > alpha / m:
-        notes.append(
-            f"With groups this small, even complete separation has a chance of {least.min():.2g}, and one comparison "
-            f"alone needs {alpha / m:.2g}. Rank tests need more rows."
-        )
+        exact, draws = _dealt(_permutation_pvalue, ranks, np.arange(m), options.n_jobs)
+        result = bh_result(np.array(exact, dtype=float), alpha, options.method, assumption)
+    random = bool(draws.any())
+    notes = _notes(result, ranks, random=random)
     columns = {"estimate": chances, "se": errors, "statistic": statistics, **({"draws": draws} if random else {})}
     result = finish(result, labels=labels, columns=columns, seed=seed if random else None, notes=notes)
     question = Question(alpha, m, options.alternative)

@@ -30,7 +30,7 @@ class GroupValues(NamedTuple):
 
 
 def tally_groups(y: FloatArray, codes: IntArray) -> list[GroupValues]:
-    """Of each group."""
+    """The values of each group, in the order of the groups' codes."""
     parts = np.split(y[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1]) if y.size else []
     return [
         GroupValues(values, counts.astype(float))
@@ -48,40 +48,34 @@ class Others(NamedTuple):
 
     def versus(self, counts: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each row of counts and each of these groups, U and the sum of the cubed joint counts."""
+        # (x + c) ** 3 = x ** 3 + 3 * (x ** 2 * c + x * c ** 2) + c ** 3, summed over the values.
         squares = counts * counts
-        cubes = np.sum(squares * counts, axis=1, keepdims=True) + 3 * (squares @ self.equal + counts @ self.equal**2)
-        return counts @ self.below, cubes + self.cubes
+        own = np.sum(squares * counts, axis=1, keepdims=True)
+        mixed = squares @ self.equal + counts @ self.equal**2
+        return counts @ self.below, own + 3 * mixed + self.cubes
 
 
 def seen_from(values: FloatArray, others: Sequence[GroupValues]) -> Others:
-    """Of these groups."""
-    below, equal = np.reshape([each.around(values) for each in others], (len(others), 2, values.size)).transpose(
-        1, 2, 0
-    )
+    """These groups, as they look from the `values`."""
+    around = np.reshape([each.around(values) for each in others], (len(others), 2, values.size))
+    below, equal = around.transpose(1, 2, 0)
     return Others(below, equal, *(np.array([np.sum(each.counts**power) for each in others]) for power in (1, 3)))
 
 
 def observed_tests(tallies: Sequence[GroupValues], first: IntArray, second: IntArray, alternative: str) -> FloatArray:
     """Rows of the second group's U, its p-value, the chance that it is the higher, and that chance's error."""
-    found = np.empty((4, first.size))
 
-    def test(k: int, _: object) -> None:
+    def test(k: int, _: object) -> tuple[float, ...]:
         a, b = tallies[first[k]], tallies[second[k]]
         other, size = seen_from(b.values, [a]), b.counts.sum()
         wins, cubes = other.versus(b.counts[None])
-        chance, variance = wins.item() / (size * other.sizes[0]), 0.0
+        pvalue = rank_pvalues(wins, size, other.sizes, cubes, alternative).item()
+        chance = wins.item() / (size * other.sizes[0])
         # DeLong's variance: each row's share of the other group that lies below it, or above it.
-        for counts, shares in (
-            (b.counts, other.below[:, 0] / other.sizes[0]),
-            (a.counts, 1 - b.around(a.values)[0] / size),
-        ):
+        below, above, variance = other.below[:, 0] / other.sizes[0], 1 - b.around(a.values)[0] / size, 0.0
+        for counts, shares in (b.counts, below), (a.counts, above):
             variance += counts @ (shares - chance) ** 2 / (counts.sum() * max(counts.sum() - 1, 1))
-        found[:, k] = (
-            wins.item(),
-            rank_pvalues(wins, size, other.sizes, cubes, alternative).item(),
-            chance,
-            variance**0.5,
-        )
+        return wins.item(), pvalue, chance, variance**0.5
 
-    run_tasks(test, range(first.size), f"Ranking {first.size:,} comparisons")
-    return found
+    found = run_tasks(test, range(first.size), f"Ranking {first.size:,} comparisons")
+    return np.reshape(found, (-1, 4)).T.copy()

@@ -15,11 +15,9 @@ import numpy as np
 from .geometry import noise_directions
 from .guide import Scoring, guide_sizes, make_scoring
 from .top_up import Band, cautious, make_band, spare_directions, top_ups
-from ...calibration.rules import Plan
-from ...calibration.selection import boosted_result
-from ...calibration.sums import HEAD, cell_costs
-from ...calibration.verdicts import Outcome
-from ...core.result import Result, Status, finish
+from ...calibration.selection import from_costs
+from ...calibration.sums import HEAD, Cost, cell_costs
+from ...core.result import Result, finish
 from ...core.runtime.blas import one_blas_thread
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import BoolArray, FloatArray, IntArray, at_most, step_up_count
@@ -36,23 +34,30 @@ class Geometry(NamedTuple):
     df: int
 
 
-def _boosts(
+def _costs(
     geometry: Geometry, pvalues: FloatArray, band: Band, scoring: Scoring, options: Options, tested: IntArray, _: object
 ) -> FloatArray:
-    """For each test, the means over the two signs of L of its boosted value, its cost and its budget."""
-    (units, e, basis, cosines, _df), m, alpha = geometry, pvalues.size, options.alpha
+    """Two rows of `Cost` for each test, one for each sign of L."""
+    units, e, basis, cosines, _df = geometry
+    m, alpha = pvalues.size, options.alpha
+    # 1. Point e along the tail that is calibrated: the observed one, or that of a one-sided alternative.
     flips = np.where(cosines[tested] < 0, -1.0, 1.0)
     if options.alternative != "two-sided":
         flips[:] = 1 if options.alternative == "greater" else -1
-    f, L = noise_directions(units[:, tested], e), top_ups(band.V, flips * cosines[tested])
+    # 2. Find every outcome's coordinates on f and on the two spare directions, in one product for the whole batch.
+    f = noise_directions(units[:, tested], e)
     directions = np.concatenate([f[:, None], spare_directions(f, np.outer(flips, e), basis)], axis=1)
     parts = (directions.reshape(-1, e.size) @ units).reshape(-1, 3, m)
+    # 3. Forecast a denominator for each test, sign and cell, from S_j alone.
+    L = top_ups(band.V, flips * cosines[tested])
     forecasts, budgets = guide_sizes(parts, cosines, tested, flips, np.stack([L, -L], axis=1), scoring)
     denominators = cautious(forecasts, band.pvalues, m, alpha)
-    own = denominators[np.arange(tested.size), :, np.searchsorted(band.edges[1:-1], pvalues[tested])]
+    # 4. The data take the denominator of their own cell, just as a resample would. The head is always paid.
+    cells = np.searchsorted(band.edges[1:-1], pvalues[tested])
+    own = denominators[np.arange(tested.size), :, cells]
     quotients = (pvalues[tested, None] / own)[..., None]
-    costs = HEAD + cell_costs(band.edges, denominators, quotients, m=m, alpha=alpha).sum(axis=2)
-    return np.mean([at_most(costs, budgets) * m / (alpha * own), costs, budgets], axis=2)
+    costs = HEAD + cell_costs(band.edges, denominators, quotients, m=m, alpha=alpha).sum(axis=2).ravel()
+    return np.column_stack(Cost(tested.repeat(2), own.ravel(), costs, costs, budgets.ravel()))
 
 # %% ../../../nbs/8_analyses/internals/outcomes/03_calibrated.ipynb #8afa24d0
 def _drop_notes(result: Result) -> list[str]:
@@ -61,10 +66,8 @@ def _drop_notes(result: Result) -> list[str]:
         return []
     return [
         "That happens when the signals are weak, and most of all when they meet a strong factor that many outcomes "
-        "share: each outcome then forecasts "
-        "more "
-        "discoveries than there turn out to be. If you know that factor, such as a batch, adjust for it next time. "
-        "Changing the method now would void the bound."
+        "share: each outcome then forecasts more discoveries than there turn out to be. If you know that factor, such "
+        "as a batch, adjust for it next time. Changing the method now would void the bound."
     ]
 
 
@@ -74,23 +77,23 @@ def calibrated_result(
     """Select. `by` is what BY selects."""
     m, alpha, tails = pvalues.size, options.alpha, 2 if options.alternative == "two-sided" else 1
     band = make_band(m, alpha, geometry.df, tails)
-    scoring, head = make_scoring(band, m, alpha, geometry.df, tails), at_most(pvalues, band.edges[0])
-    (tested,) = (at_most(pvalues, alpha * min(2 * (step_up_count(pvalues, alpha) + 1) / m, 1)) & ~head).nonzero()
+    scoring = make_scoring(band, m, alpha, geometry.df, tails)
+    head = at_most(pvalues, band.edges[0])
+    # Any test may be skipped. Those beyond twice BH's next threshold have little hope, and the band ends at alpha.
+    reach = alpha * min(2 * (step_up_count(pvalues, alpha) + 1) / m, 1)
+    (tested,) = (at_most(pvalues, reach) & ~head).nonzero()
     # The products of a batch take less room than half of the data, if that leaves them long enough to be quick.
     step = min(max(len(geometry.e) // 6, 2**17 // m, 8), 64)
     batches = [tested[start : start + step] for start in range(0, tested.size, step)]
     with one_blas_thread() if options.n_jobs not in (None, 1) else nullcontext():
-        test = partial(_boosts, geometry, pvalues, band, scoring, options)
+        test = partial(_costs, geometry, pvalues, band, scoring, options)
         found = run_tasks(test, batches, f"Calibrating {tested.size:,} of {m:,} outcomes", n_jobs=options.n_jobs)
-    values, costs, budgets = columns = np.where(head, [[m / alpha], [HEAD], [np.nan]], [[0.0], [np.nan], [np.nan]])
-    columns[:, tested] = np.hstack([np.empty((3, 0)), *found])
-    # The mean of two payouts is a payout too, with a denominator that need not be whole.
-    (tested,) = np.isfinite(costs).nonzero()
-    denominators = m / (alpha * np.where(values[tested] > 0, values[tested], m / alpha))
-    plan = Plan(alpha, np.zeros(m, dtype=bool), tested, denominators, pvalues[tested] / denominators)  # type: ignore[arg-type]
-    verdicts = np.where(values[tested] > 0, Status.BOOSTED, Status.REFUSED).astype(np.int8)
-    outcome = Outcome(verdicts, {"cost": costs, "budget": budgets}, 0.0, "")
-    result = boosted_result(
-        plan, outcome, head * (m / alpha), alpha=alpha, method="calibrated", assumption=assumption, rival=("BY", by)
+    # The head needs no guide, and its cost fits any budget.
+    in_head = np.column_stack(np.broadcast_arrays(*Cost(np.flatnonzero(head), 1, HEAD, HEAD)))
+    costs = np.vstack([in_head, *found])
+    tests = Cost(*costs.T)
+    columns = {"cost": tests.upper, "budget": np.where(np.arange(len(costs)) < len(in_head), np.nan, tests.budget)}
+    result = from_costs(
+        pvalues, costs, alpha=alpha, method="calibrated", assumption=assumption, rival=("BY", by), columns=columns
     )
-    return finish(result, pvalues=pvalues, notes=_drop_notes(result))
+    return finish(result, evalues=head * (m / alpha), notes=_drop_notes(result))

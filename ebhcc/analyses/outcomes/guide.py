@@ -38,12 +38,18 @@ class Scoring(NamedTuple):
 
 def make_scoring(band: Band, m: int, alpha: float, df: int, tails: int) -> Scoring:
     """For m tests with this many `tails`."""
-    spare, level = 1 - band.cosines**2, GUIDE_LEVEL * alpha / m / tails
+    level = GUIDE_LEVEL * alpha / m / tails
+    # The table spans every rank from 1 to m, with every budget from 1/2 to `tails`. It ends before a tail of 1/2, where
+    # the statistic is 0 and has no logarithm. With 2,048 steps, a cubic between its entries is exact to nine digits.
     logs, step = np.linspace(math.log(level / 2), math.log(min(1.01 * tails * level * m, 0.49)), 2049, retstep=True)
-    counted = band.V[1, 1] / (df - 3) * special.stdtrit(df - 3, LAMBDA / 2) ** 2 if tails == 2 else math.nan
-    rest_shares = band.variances / df * (df - band.V[0, 0] * spare).clip(min=0) / (df - 3)
     table = np.log(special.stdtrit(df - 2, np.exp(logs)) ** 2)
-    return Scoring(band.cosines, band.variances / df * spare, rest_shares, logs[0], float(step), table, level, counted)
+    # A null mu has the variance V[1, 1] * sigma ** 2, and rest / (df - 3) estimates sigma ** 2 independently of it.
+    counted = band.V[1, 1] / (df - 3) * special.stdtrit(df - 3, LAMBDA / 2) ** 2 if tails == 2 else math.nan
+    # beta ** 2 holds V[0, 0] * sigma ** 2 of noise on average, which the rest's share leaves out.
+    sines = 1 - band.cosines**2
+    own_shares = band.variances / df * sines
+    rest_shares = band.variances / df * (df - band.V[0, 0] * sines).clip(min=0) / (df - 3)
+    return Scoring(band.cosines, own_shares, rest_shares, logs[0], float(step), table, level, counted)
 
 # %% ../../../nbs/8_analyses/internals/outcomes/02_guide.ipynb #8902220a
 share(slope_and_effect, allowance, adaptive_budget)
@@ -51,64 +57,106 @@ share(slope_and_effect, allowance, adaptive_budget)
 
 @borrowing
 def _threshold(rank: int, budget: float, scoring: Scoring) -> float:
-    """By a cubic through the four nearest entries of the table."""
+    """The squared statistic that the guide asks for at this rank."""
+    table = scoring.table
     place = (math.log(scoring.level * budget * rank) - scoring.log_least) / scoring.log_step
-    k = min(max(int(place), 1), scoring.table.size - 3)
-    x, table = place - k, scoring.table
-    bends = table[k - 1] - 2 * table[k] + table[k + 1], table[k] - 2 * table[k + 1] + table[k + 2]
+    k = min(max(int(place), 1), table.size - 3)
+    x = place - k
+    # Everett's cubic: the line from entry k to entry k + 1, bent by the second differences at both.
     line = table[k] + x * (table[k + 1] - table[k])
-    return math.exp(line + x * (x - 1) / 6 * (bends[0] * (2 - x) + bends[1] * (x + 1)))
+    left = table[k - 1] - 2 * table[k] + table[k + 1]
+    right = table[k] - 2 * table[k + 1] + table[k + 2]
+    return math.exp(line + x * (x - 1) / 6 * (left * (2 - x) + right * (x + 1)))
 
 
 @borrowing
 def _guide_size(squares: FloatArray, most: int, budget: float, scoring: Scoring) -> int:
     """The size of the step-up set with j, known to be at most `most`."""
     while True:
-        threshold, count = _threshold(most, budget, scoring), 1
+        threshold = _threshold(most, budget, scoring)
+        count = 1  # j itself
         for k in range(squares.size):
             count += squares[k] >= threshold
         if count >= most:
             return most
-        most = count
+        most = count  # lower ranks have stricter thresholds, so no rank above the count can be met
 
 
 @borrowing
 def _hold_fixed(parts: FloatArray, cosines: FloatArray, flip: float, r: float, L: FloatArray, held: FloatArray) -> None:
-    """Write beta, mu and rest into the rows of `held`."""
-    along_f, first, second, betas, mus, rests = parts[0], parts[1], parts[2], held[0], held[1], held[2]
-    a, b, d = L[0, 0], L[0, 1], L[1, 1]
+    """Write S_j into the rows of `held`: each outcome's beta, mu and rest. Outcome j has the flipped cosine r."""
+    along_f, first, second = parts[0], parts[1], parts[2]
+    betas, mus, rests = held[0], held[1], held[2]
+    a, b, d = L[0, 0], L[0, 1], L[1, 1]  # L is symmetric
     for k in range(cosines.size):
         beta, mu = slope_and_effect(along_f[k], flip * cosines[k], r)
-        betas[k], mus[k] = beta + a * first[k] + b * second[k], mu + b * first[k] + d * second[k]
+        # The top-up, L times the two spare coordinates. Without it, the estimates' spread would give r away.
+        betas[k] = beta + a * first[k] + b * second[k]
+        mus[k] = mu + b * first[k] + d * second[k]
+        # What is left of the unit length after all four directions.
         rests[k] = max(1 - cosines[k] ** 2 - along_f[k] ** 2 - first[k] ** 2 - second[k] ** 2, 0.0)
 
 # %% ../../../nbs/8_analyses/internals/outcomes/02_guide.ipynb #ef502c07
+_TINY = 1e-300
+"""Added to a squared standard error, so that an outcome that does not vary gets the statistic 0."""
+
+
+@borrowing
+def _budget(held: FloatArray, scoring: Scoring) -> float:
+    """The adaptive budget, from the outcomes whose own effects look significant."""
+    betas, mus, rests, small = held[0], held[1], held[2], 0
+    for k in range(betas.size):
+        beta, mu, rest = betas[k], mus[k], rests[k]
+        # For a copy of j, mu and rest are mere rounding, near 1e-16, and their ratio has no Student's law.
+        real = rest > 1e-10 * (beta * beta + mu * mu + rest)
+        small += real & (mu * mu >= scoring.counted * rest)
+    return adaptive_budget(small, betas.size)
+
+
+@borrowing
+def _bound_squares(held: FloatArray, scoring: Scoring, two_sided: bool) -> None:
+    """Write, into the fourth row, an upper bound on each outcome's squared statistic in any cell."""
+    betas, mus, rests, squares = held[0], held[1], held[2], held[3]
+    # No cell has a standard error below the one with the least of each share.
+    own_share, rest_share = scoring.own_shares[0], scoring.rest_shares[0]
+    for cell in range(scoring.cosines.size):
+        own_share = min(own_share, scoring.own_shares[cell])
+        rest_share = min(rest_share, scoring.rest_shares[cell])
+    high, low = scoring.cosines[0], scoring.cosines[-1]
+    for k in range(betas.size):
+        # The forecast is linear in the cosine, so it is most extreme in the first cell or the last.
+        beta = betas[k]
+        one, other = mus[k] + beta * high, mus[k] + beta * low
+        top = max(abs(one), abs(other)) if two_sided else max(max(one, other), 0.0)
+        error = own_share * beta * beta + rest_share * rests[k] + _TINY
+        squares[k] = top * top / error * (1 + 1e-12)  # the margin covers rounding
+
+
 @borrowing
 def _forecast(held: FloatArray, scoring: Scoring, forecasts: FloatArray) -> float:
-    """Write the guide's size at each cell, and return the budget. The fourth row of `held` is scratch space."""
+    """Write the guide's size at each cell, and return the budget. The fourth row of `held` is scratch space.
+
+    The guarantee needs only that this sees nothing but S_j, and no outcome's scale. The rest decides the power.
+    """
     betas, mus, rests, squares = held[0], held[1], held[2], held[3]
-    two_sided, small, m = not math.isnan(scoring.counted), 0, betas.size
-    high, low, own, share = scoring.cosines[0], scoring.cosines[-1], scoring.own_shares[0], scoring.rest_shares[0]
+    two_sided = not math.isnan(scoring.counted)
+    budget = _budget(held, scoring) if two_sided else 1.0
+    # 1. The step-up set on the upper bounds holds every cell's guide, so `most` bounds all their sizes.
+    _bound_squares(held, scoring, two_sided)
+    most = _guide_size(squares, betas.size, budget, scoring)
+    # 2. Move that set to the front. Every outcome is copied, and only a member keeps its place: a branch is slower.
+    floor, members = _threshold(most, budget, scoring), np.uintp(0)
+    for k in range(betas.size):
+        betas[members], mus[members], rests[members] = betas[k], mus[k], rests[k]
+        members += np.uintp(squares[k] >= floor)
+    # 3. Run the guide on the members at each cell's middle. One-sided, a square keeps its sign.
     for cell in range(forecasts.size):
-        own, share = min(own, scoring.own_shares[cell]), min(share, scoring.rest_shares[cell])
-    for k in range(m):
-        beta, mu, rest = betas[k], mus[k], rests[k]
-        small += (mu * mu >= scoring.counted * rest) & (rest > 1e-10 * (beta * beta + mu * mu + rest))
-        one, other = mu + beta * high, mu + beta * low
-        top = max(abs(one), abs(other)) if two_sided else max(max(one, other), 0.0)
-        squares[k] = top * top / (own * beta * beta + share * rest + 1e-300) * (1 + 1e-12)
-    budget = adaptive_budget(small, m) if two_sided else 1.0
-    most = _guide_size(squares, m, budget, scoring)
-    floor, n = _threshold(most, budget, scoring), np.uintp(0)
-    for k in range(m):
-        betas[n], mus[n], rests[n] = betas[k], mus[k], rests[k]
-        n += np.uintp(squares[k] >= floor)
-    for cell in range(forecasts.size):
-        r, own, share = scoring.cosines[cell], scoring.own_shares[cell], scoring.rest_shares[cell]
-        for k in range(np.intp(n)):
+        r, own_share, rest_share = scoring.cosines[cell], scoring.own_shares[cell], scoring.rest_shares[cell]
+        for k in range(np.intp(members)):
             top = mus[k] + betas[k] * r
-            squares[k] = top * (top if two_sided else abs(top)) / (own * betas[k] ** 2 + share * rests[k] + 1e-300)
-        forecasts[cell] = _guide_size(squares[: np.intp(n)], most, budget, scoring)
+            error = own_share * betas[k] ** 2 + rest_share * rests[k] + _TINY
+            squares[k] = top * (top if two_sided else abs(top)) / error
+        forecasts[cell] = _guide_size(squares[: np.intp(members)], most, budget, scoring)
     return budget
 
 

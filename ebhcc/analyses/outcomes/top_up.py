@@ -33,37 +33,43 @@ class Band(NamedTuple):
 @lru_cache(maxsize=16)
 def make_band(m: int, alpha: float, df: int, tails: int) -> Band:
     """For m tests with this many `tails`."""
+    # The cells are even in the normal score, but for the last, which ends at alpha.
     outer, inner = -special.ndtri(np.array([HEAD * alpha / m, alpha]) / tails)
     scores = np.append(np.arange(outer, inner, -0.25), inner)
-    edges, pvalues = tails * special.ndtr(-scores), tails * special.ndtr(-(scores[:-1] + scores[1:]) / 2)
+    edges = tails * special.ndtr(-scores)
+    pvalues = tails * special.ndtr(-(scores[:-1] + scores[1:]) / 2)
+    # V must cover the band out to its very ends, and not only the cells' middles.
     t = -special.stdtrit(df, np.append(edges[[0, -1]], pvalues) / tails)
     (high, low), cosines = np.split(t / np.hypot(t, math.sqrt(df)), [2])
     c, width = (high + low) / 2, (high - low) / 2
-    most = (
-        1 + width**2 - c**2 + math.sqrt((1 - high**2) * (1 - low**2))
-    ) / 2  # a lies between width**2 / most and this
-    choices = [
-        np.linalg.inv([[1 - a, c], [c, 1 - width**2 / a]]) for a in np.geomspace(width**2 / most, most, 43)[1:-1]
-    ]
+    # V is positive definite for any a between the roots of (1 - a) * (1 - width ** 2 / a) = c ** 2. All those keep the
+    # guarantee, so a coarse grid will do, without the roots themselves.
+    most = (1 + width**2 - c**2 + math.sqrt((1 - high**2) * (1 - low**2))) / 2
+    grid = np.geomspace(width**2 / most, most, 43)[1:-1]
+    choices = [np.linalg.inv([[1 - a, c], [c, 1 - width**2 / a]]) for a in grid]
     variances = np.array([V[0, 0] * cosines**2 + 2 * V[0, 1] * cosines + V[1, 1] for V in choices])
-    return Band(edges, pvalues, cosines, choices[best := int(variances.mean(axis=1).argmin())], variances[best])
+    best = int(variances.mean(axis=1).argmin())
+    return Band(edges, pvalues, cosines, choices[best], variances[best])
 
 # %% ../../../nbs/8_analyses/05_top_up.ipynb #802b265f
 def top_ups(V: FloatArray, cosines: FloatArray) -> FloatArray:
     """L for each of these cosines, shape (k, 2, 2)."""
     M = np.eye(2) + cosines[:, None, None] * (1 - np.eye(2))
     lacking, axes = np.linalg.eigh(V - np.linalg.inv(M))
+    # Within the band, an eigenvalue is negative only by rounding.
     return axes * np.sqrt(lacking.clip(min=0))[:, None, :] @ axes.transpose(0, 2, 1)
 
 # %% ../../../nbs/8_analyses/05_top_up.ipynb #330bc8ee
 def spare_directions(f: FloatArray, e: FloatArray, basis: FloatArray) -> FloatArray:
     """Two unit vectors for each row of f and of the flipped e, shape (k, 2, n)."""
-    sequences = np.arange(1.0, f.shape[1] + 1) ** 2 * np.sqrt([[2.0], [3.0]]) % 1 - 0.5  # fixed for good
+    # Weyl's sequences look random and need no generator. They are fixed for good, or selections would change.
+    sequences = np.arange(1.0, f.shape[1] + 1) ** 2 * np.sqrt([[2.0], [3.0]]) % 1 - 0.5
     order = np.lexsort((f.round(9), e.round(9), np.abs(f).round(9)))
     spare = np.empty((len(f), 2, f.shape[1]))
     for k, sequence in enumerate(sequences):
-        np.put_along_axis(vectors := spare[:, k], order, sequence, axis=1)
-        for _ in range(2):
+        vectors = spare[:, k]
+        np.put_along_axis(vectors, order, sequence, axis=1)
+        for _ in range(2):  # Gram-Schmidt; the second pass removes the rounding of the first
             vectors -= vectors @ basis @ basis.T
             for other in (e, f, spare[:, 0])[: 2 + k]:
                 vectors -= other * np.sum(other * vectors, axis=1, keepdims=True)
@@ -71,7 +77,7 @@ def spare_directions(f: FloatArray, e: FloatArray, basis: FloatArray) -> FloatAr
     return spare
 
 # %% ../../../nbs/8_analyses/05_top_up.ipynb #539aa7ea
-GUIDE_LEVEL, CAUTION = 0.45, 0.1
+GUIDE_LEVEL, CAUTION = 0.45, 0.1  # these affect the power alone
 
 
 def cautious(forecasts: np.ndarray, pvalues: FloatArray, m: int, alpha: float) -> FloatArray:

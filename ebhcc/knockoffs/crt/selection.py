@@ -10,9 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...calibration.rules import Plan
-from ...calibration.selection import boosted_result, exact_outcome
-from ...calibration.sums import HEAD
+from ...calibration.selection import from_costs
+from ...calibration.sums import HEAD, Cost
 from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
@@ -47,9 +46,8 @@ def bound_cost(
         denominators[cell], fitted[cell] = denominator(middles[cell]), True
 
 # %% ../../../nbs/5_knockoffs/internals/crt/02_selection.ipynb #d571f151
-def _notes(result: Result, pvalues: FloatArray) -> list[str]:
+def _notes(result: Result, pvalues: FloatArray, by: int) -> list[str]:
     selected, boosted = int(result.rejected.sum()), int(np.sum(result.status == "boosted"))
-    by = np.count_nonzero(bh_set(pvalues, result.alpha * by_factor(pvalues.size)))
     notes = [f"For comparison, BY on the same p-values selects {by:,}."] if selected or by else []
     if boosted > selected:
         why = (
@@ -72,22 +70,15 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
     reach = 2 * (step_up_count(two_sided(guide.observed), alpha) + 1) / max(m, 1)
     (tested,) = (at_most(pvalues, alpha * min(reach, 1)) & (statistics != 0)).nonzero()
 
-    def test(j: int, _: object) -> tuple[int, float, float]:
+    def test(j: int, _: object) -> Cost:
         slide = guide.sliding(j, distilled.directions(data, [j])[0], statistics[j])
-        return bound_cost(lambda u: guide_denominator(slide(u), j, alpha), statistics[j], m=m, alpha=alpha)
+        return Cost(j, *bound_cost(lambda u: guide_denominator(slide(u), j, alpha), statistics[j], m=m, alpha=alpha))
 
-    answers = np.reshape(run_tasks(test, tested.tolist(), "Calibrating", n_jobs=n_jobs), (-1, 3))
-    denominators = answers[:, 0].astype(np.intp)
-    plan = Plan(alpha, np.zeros(m, dtype=bool), tested, denominators, pvalues[tested] / denominators)
-    result = boosted_result(
-        plan,
-        exact_outcome(plan, answers[:, 1:]),
-        (np.abs(statistics) >= cell_edges(max(m, 1), alpha)[0]) * (m / alpha),
-        alpha=alpha,
-        method="crt",
-        assumption=assumption(data),
-    )
+    costs = run_tasks(test, tested.tolist(), "Calibrating", n_jobs=n_jobs)
+    by = bh_set(pvalues, alpha * by_factor(m))
+    result = from_costs(pvalues, costs, alpha=alpha, method="crt", assumption=assumption(data), rival=("BY", by))
+    evalues = (np.abs(statistics) >= cell_edges(max(m, 1), alpha)[0]) * (m / alpha)
     if m:
-        notes = ["Nothing is selected, because y is constant."] if constant else _notes(result, pvalues)
+        notes = ["Nothing is selected, because y is constant."] if constant else _notes(result, pvalues, int(by.sum()))
         result = finish(result, summary=notes)
-    return finish(result, labels=data.labels, columns={"statistic": data.coding.sign * statistics}, pvalues=pvalues)
+    return finish(result, labels=data.labels, columns={"statistic": data.coding.sign * statistics}, evalues=evalues)
