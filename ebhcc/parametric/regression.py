@@ -14,10 +14,10 @@ from ..core.checks.few_values import few_values
 from ..core.checks.harm import Question, judged
 from ..core.checks.linear import LinearFit, linear_departure
 from ..core.inputs.arguments import Alternative, read_flag
-from ..core.inputs.dummies import read_design, term_effects
+from ..core.inputs.dummies import read_terms, term_effects
 from ..core.inputs.frames import Matrix, Numbers
 from ..core.inputs.vectors import Vector
-from ..core.result import Result, assuming, finish, without_rows
+from ..core.result import Result, assuming, finish, withdraw, without_rows
 from ..core.runtime.randomness import Rng
 from ..core.stepup import FloatArray
 from ..core.words import counted, keyword, listing, show
@@ -197,7 +197,7 @@ def lmtest(
         rng=rng,
     )
     intercept = read_flag(intercept, "intercept")
-    design = read_design(X, y, nan_policy=nan_policy, intercept=intercept)
+    design = read_terms(X, y, nan_policy=nan_policy, intercept=intercept)
     fit, rows = _fit(design.table, design.labels, intercept=intercept)
     linear = "linear in X" if intercept else "linear in X through the origin"
     assumption = f"if y is {linear}, with independent normal errors of equal variance"
@@ -210,6 +210,8 @@ def lmtest(
     result = without_rows(
         finish(result, columns={"estimate": fit.estimates}, notes=design.notes), design.dropped, "its y"
     )
+    if design.doubt:
+        return withdraw(result, design.doubt)
     if rows is None:
         return result
     question = Question(options.alpha, len(rows.root), alternative, fit.df)

@@ -137,7 +137,7 @@ def test_few_samples_get_closed_by(study):
         (lambda t, s: compare_outcomes(t.T, s.arm), r"samples in columns.*data\.T"),
         (lambda t, s: compare_outcomes(t.to_numpy().T, s.arm.to_numpy()), r"samples in columns.*data\.T"),
         (lambda t, s: compare_outcomes(t.join(s.arm).T, "arm"), r"samples in columns.*data\.T"),
-        (lambda t, s: compare_outcomes(t, s.site), "3 groups.*Keep the samples of two"),
+        (lambda t, s: compare_outcomes(t, s.site), "3 groups.*levels="),
         (lambda t, s: compare_outcomes(t, s.arm[1:]), "only in the rows of data: 's0'"),
         (lambda t, s: compare_outcomes(t, "arm"), "no column of data"),
         (lambda t, s: compare_outcomes(t, s.arm, control="none"), "no level"),

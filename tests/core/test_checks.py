@@ -61,9 +61,10 @@ def test_a_formula_takes_no_total_for_an_observation():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"g": list("ab") * 6, "x": rng.uniform(1, 2, 12), "y": rng.uniform(1, 2, 12)})
     totalled = pd.concat([table, pd.DataFrame([{"g": "Total", "x": table.x.sum(), "y": table.y.sum()}])])
-    for formula in "y ~ g", "y ~ x":
-        with pytest.raises(ValueError, match="sum"):
-            ebhcc.model_test(formula, totalled)
+    with pytest.raises(ValueError, match="sum"):
+        ebhcc.model_test("y ~ x", totalled)
+    result = ebhcc.model_test("y ~ g", totalled)
+    assert result.fdr_bound is None and "'Total' is the sum" in result.assumption
     notes = " ".join(ebhcc.model_test("y ~ g", table.assign(g=["a", "b", "B"] * 4)).notes)
     assert "differ only by" in notes and "g[T.a] is the level 'a' minus the reference level, 'B'" in notes
 

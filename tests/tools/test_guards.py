@@ -107,7 +107,7 @@ def test_levels_set_the_order(groups):
         ("20 mg - 10 mg", gap(2, 1)),
     ]
     assert list(groups(table, **MEANS, levels=doses, control="10 mg")[0]) == ["5 mg - 10 mg", "20 mg - 10 mg"]
-    for levels, words in (doses[:2], "lacks '20 mg'"), (doses * 2, "more than once"), ([*doses, "x"], "no level"):
+    for levels, words in (doses * 2, "more than once"), ([*doses, "x"], "no level"):
         found, said = groups(table, **MEANS, levels=levels)
         assert found is None and words in said
 
@@ -169,7 +169,8 @@ def test_subtotals(groups):
     a, b = [("A", 90, 1500), ("A", 110, 1500)], [("B", 120, 1500), ("B", 140, 1500)]
     found, said = groups(counts(*a, ("A", 200, 3000), ("B", 260, 3000), *b), **COUNTS)
     assert found is None and "sums of the group's other rows" in said
-    assert groups(counts(*a, ("A", 200, 3000), ("B", 260, 3000), *b), **COUNTS, levels=["B", "A"])[0] is None
+    found, said = groups(counts(*a, ("A", 200, 3000), ("B", 260, 3000), *b), **COUNTS, levels=["B", "A"])
+    assert list(found) == ["A - B"] and "What to do: delete such rows" in said
     table = counts(*a, ("A Total", 200, 3000), *b, ("B Total", 260, 3000), ("All", 460, 6000))
     assert groups(table, **COUNTS)[0] == {"B - A": pytest.approx(0.02)}
 
@@ -182,8 +183,8 @@ def test_rows_of_means(groups):
     assert found == groups(three("a", "b", "c"), **MEANS)[0] and "'SD' is the standard deviation" in said
     found, said = groups(table("Mittel", "Streuung"), **MEANS)
     assert found is None and "'Mittel' is the mean" in said
-    with pytest.raises(ValueError, match="'Mean' is the mean"):
-        ebhcc.lmtest({"g": table("Mean", "SD")["g"]}, table("Mean", "SD")["y"])
+    regression = ebhcc.lmtest({"g": table("Mean", "SD")["g"]}, table("Mean", "SD")["y"])
+    assert regression.fdr_bound is None and "'Mean' is the mean" in regression.assumption
     inside = np.column_stack([Y.reshape(3, 8), Y.reshape(3, 8).mean(axis=1).round(2)]).ravel()
     found, said = groups({"g": np.repeat(list("abc"), 9), "y": inside}, **MEANS)
     assert found is None and "mean of the group's other rows" in said
@@ -196,11 +197,10 @@ def test_a_total_among_cases():
             call()
 
 
-def test_a_table_of_summaries(groups):
-    table = {"g": list("aabbcc"), "mean": Y[:6], "sd": 2.0, "n": 30}
-    found, said = groups(table, outcome="mean", by="g")
-    assert found is None and "summaries" in said
-    assert len(groups(table | {"mouse": list("uvwxyz")}, outcome="mean", by="g")[0]) == 3
+@pytest.mark.parametrize(("mean", "spread"), [("Mean", "StdDev"), ("mean_rt", "sd_rt"), ("avg_grade", "sem")])
+def test_means_beside_spreads_are_tested(groups, mean, spread):
+    found = groups({"g": list("ab") * 6, mean: Y[:12], spread: Y[12:]}, outcome=mean, by="g")[0]
+    assert found == {"b - a": pytest.approx(Y[1:12:2].mean() - Y[:12:2].mean())}
 
 
 @pytest.mark.parametrize("scale", [1, 10])

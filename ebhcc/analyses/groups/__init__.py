@@ -1,7 +1,7 @@
 """Comparisons of groups, in all pairs or with a control.
 
-- `comparisons`, from the lesson, `grouping` and `pairs`: the groups, their pairs and the labels.
-- `table`: the reading of the table, and its guards.
+- `comparisons`, from the lesson, and `pairs`: the groups' pairs and their labels.
+- `table`: the outcome, as measurements or as counts.
 - `means`: least squares within groups.
 - `fisher` and `resampled_rates`: Fisher's test, and rates as a family of the integrator.
 - `mann_whitney`, from the lesson, `ranks` and `deals`: rank statistics from counts, and the pool of random deals.

@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .checks import compared_groups, means_departure, welch_departure
+from .checks import compared_groups, instead_of_welch, means_departure, welch_departure
 from .comparisons import Means, centre
 from .means import Differences, check_estimable, fit_within
 from .pairs import Pairs
 from .table import Measurements
+from ..options import Choices
 from ..welch import Moments, welch_result
 from ...core.checks.few_values import few_values
 from ...core.checks.harm import Departure, Question, judged
+from ...core.inputs.factors import covariate_matrix
 from ...core.inputs.vectors import Vector
 from ...core.procedures import bh_result
 from ...core.result import Result, finish
@@ -22,17 +24,19 @@ from ...core.stepup import FloatArray
 from ...core.words import counted, keyword, listing, show
 from ...parametric.laws.tails import all_pvalues, null_law
 from ...parametric.zt.correlations import Aligned
-from ...parametric.zt.keywords import Options
+from ...parametric.zt.keywords import read_options
 from ...parametric.zt.procedures import run_tests
 
 # %% auto #0
 __all__ = ['compare_means', 'compare_unequal']
 
 # %% ../../../nbs/8_analyses/internals/groups/08_by_means.ipynb #59302380
-def _test_differences(statistics: FloatArray, df: int, reading: Aligned, options: Options, assumption: str) -> Result:
+def _test_differences(statistics: FloatArray, df: int, reading: Aligned, options: Choices, assumption: str) -> Result:
     if options.method == "boosted-by":
         vector = Vector("the comparisons", statistics, reading.labels)
-        return run_tests(vector, df, reading, effect=1.0, options=options, assumption=assumption)
+        method, alpha, alternative, n_jobs, _ = options
+        keywords = read_options(method=method, alpha=alpha, alternative=alternative, n_jobs=n_jobs)
+        return run_tests(vector, df, reading, effect=1.0, options=keywords, assumption=assumption)
     law, oriented = null_law(df, options.alternative == "two-sided"), statistics
     if options.alternative != "greater":
         oriented = np.abs(statistics) if law.two_sided else -statistics
@@ -40,25 +44,25 @@ def _test_differences(statistics: FloatArray, df: int, reading: Aligned, options
     return finish(result, labels=reading.labels, columns={"statistic": statistics})
 
 
-def _few_values(table: Measurements) -> Departure | None:
+def _few_values(table: Measurements, lead: str = "") -> Departure | None:
     family = "binomial" if np.isin(table.y[:1000], (table.y.min(), table.y.max())).all() else "rank"
-    without = f", without {keyword('adjust')}" if table.adjust else ""
-    remedy = f"pass {keyword('family', family)}, which is exact for such data{without}."
+    without = f", without {keyword('adjust')}" if table.design.adjust else ""
+    remedy = f"{lead}pass {keyword('family', family)}, which is exact for such data{without}."
     return few_values(show(table.outcome), table.y, remedy)
 
 
-def compare_means(table: Measurements, pairs: Pairs, options: Options) -> Result:
+def compare_means(table: Measurements, pairs: Pairs, options: Choices) -> Result:
     """Test the differences of the groups' means, with one variance."""
-    (codes, _, first, second, labels, _), outcome, adjust = pairs, table.outcome, table.adjust
+    codes, _, first, second, labels, _ = pairs
+    outcome, adjust = table.outcome, [column.name for column in table.design.adjust]
     means, df, sigma, unit, departure = Means(np.empty(0), first, np.empty((0, 0))), 1, 1.0, 1.0, None
     if first.size:
-        fit = fit_within(table.covariates, table.y, codes, outcome)
-        check_estimable(fit, first, second, labels, table.sources)
+        covariates, sources = covariate_matrix(table.design.adjust, table.y.size)
+        fit = fit_within(covariates, table.y, codes, outcome)
+        check_estimable(fit, first, second, labels, sources)
         means, df, sigma, unit = fit.means, fit.df, float(np.sum(fit.residuals**2) / fit.df) ** 0.5, fit.unit
         question = Question(options.alpha, first.size, options.alternative, df)
-        departure = _few_values(table) or means_departure(
-            table.y, fit.residuals, df, unit, compared_groups(pairs), question
-        )
+        departure = _few_values(table) or means_departure(table.y, fit, compared_groups(pairs), question)
     correlations = Differences(means, first, second)
     estimates, errors = means.values[second] - means.values[first], sigma * correlations.deviations
     slopes = f", plus one linear function of {listing(adjust, 4)}," if adjust else ""
@@ -67,7 +71,7 @@ def compare_means(table: Measurements, pairs: Pairs, options: Options) -> Result
     return judged(finish(result, columns={"estimate": estimates * unit, "se": errors * unit}), departure)
 
 # %% ../../../nbs/8_analyses/internals/groups/08_by_means.ipynb #bc4ba0db
-def compare_unequal(table: Measurements, pairs: Pairs, options: Options) -> Result:
+def compare_unequal(table: Measurements, pairs: Pairs, options: Choices) -> Result:
     """Test the differences of the groups' means, with a variance for each group."""
     codes, names, first, second, labels, _ = pairs
     sizes, unit = np.bincount(codes), float(np.abs(table.y).max(initial=np.finfo(float).tiny))
@@ -84,9 +88,7 @@ def compare_unequal(table: Measurements, pairs: Pairs, options: Options) -> Resu
     if not first.size:
         return result
     question = Question(options.alpha, first.size, options.alternative)
-    departure = _few_values(table) or welch_departure(y, own, compared_groups(pairs), question)
-    if departure and departure.remedy.startswith("pass "):
-        departure = departure._replace(remedy=f"in place of {keyword('equal_var', False)}, {departure.remedy}")
+    departure = _few_values(table, instead_of_welch()) or welch_departure(y, own, compared_groups(pairs), question)
     if still := np.count_nonzero(np.maximum(own.variances[first], own.variances[second]) < 1e-28):
         result = finish(
             result,

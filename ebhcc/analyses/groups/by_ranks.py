@@ -21,6 +21,7 @@ from .mann_whitney import rank_pvalues
 from .pairs import Pairs
 from .ranks import GroupValues, observed_tests, seen_from, tally_groups
 from .table import Measurements
+from ..options import Choices
 from ...calibration.boosted_by import GAMMA, by_rule, floor_plan
 from ...calibration.selection import from_costs
 from ...calibration.sums import Cost, resample_cost
@@ -31,7 +32,6 @@ from ...core.runtime.parallel import Report, run_tasks
 from ...core.runtime.randomness import Rng, read_seed, stream
 from ...core.stepup import FloatArray, IntArray, at_most, by_factor, widened
 from ...core.words import counted, keyword, show
-from ...parametric.zt.keywords import Options
 
 # %% ../../../nbs/8_analyses/internals/groups/12_by_ranks.ipynb #92e3791a
 def pool_size(m: int, alpha: float) -> int:
@@ -182,7 +182,7 @@ def _notes(result: Result, ranks: Ranks, *, random: bool) -> list[str]:
     return notes
 
 
-def compare_ranks(table: Measurements, pairs: Pairs, options: Options, rng: Rng) -> Result:
+def compare_ranks(table: Measurements, pairs: Pairs, options: Choices, rng: Rng) -> Result:
     """Test whether one group's outcomes tend to exceed another's."""
     (codes, _, first, second, labels, _), alpha, seed = pairs, options.alpha, read_seed(rng)
     tallies, m = tally_groups(table.y, codes), first.size

@@ -12,17 +12,19 @@ from .fisher import fisher_pvalues
 from .pairs import Pairs
 from .resampled_rates import Arms, arm_costs
 from .table import Counts
+from ..options import Choices
 from ...core.checks.harm import Question, judged
 from ...core.result import Result, assuming, finish
+from ...parametric.integrator.integral import Effort
 from ...parametric.integrator.running import from_pvalues, in_batches
 from ...parametric.laws.tails import null_law
-from ...parametric.zt.keywords import Options
+from ...parametric.zt.keywords import MAX_SPLITS
 
 # %% auto #0
 __all__ = ['compare_rates']
 
 # %% ../../../nbs/8_analyses/internals/groups/09_by_rates.ipynb #6f45f88d
-def compare_rates(table: Counts, pairs: Pairs, options: Options) -> Result:
+def compare_rates(table: Counts, pairs: Pairs, options: Choices) -> Result:
     """Test the differences of the groups' rates."""
     (codes, _, first, second, labels, _), two_sided = pairs, options.alternative == "two-sided"
     successes, trials = (np.bincount(codes, counts).astype(float) for counts in (table.successes, table.trials))
@@ -30,7 +32,7 @@ def compare_rates(table: Counts, pairs: Pairs, options: Options) -> Result:
     pvalues = fisher_pvalues(*arms, two_sided)
     costs = in_batches(
         lambda tested, quotients, setting, memo: arm_costs(
-            arms, pvalues, tested, quotients, setting, options.effort, memo
+            arms, pvalues, tested, quotients, setting, Effort(np.inf, MAX_SPLITS), memo
         ),
         options.n_jobs,
     )

@@ -32,6 +32,8 @@ class Within(NamedTuple):
     """A row for each combination of the covariates that is constant within groups."""
     centres: FloatArray
     """Each group's means of the scaled covariates."""
+    basis: FloatArray
+    """Perpendicular unit columns that span the covariates, once they are centred in each group."""
 
 
 def fit_within(covariates: FloatArray, y: FloatArray, groups: IntArray, outcome: object) -> Within:
@@ -60,7 +62,7 @@ def fit_within(covariates: FloatArray, y: FloatArray, groups: IntArray, outcome:
             f"Check the column, or use {keyword('family', 'binomial')} if it is a yes/no outcome."
         )
     means = Means(centres[:, -1] - loadings @ slopes, sizes, loadings)
-    return Within(means, residuals, df, float(peaks[-1]), directions[rank:], centres[:, :-1])
+    return Within(means, residuals, df, float(peaks[-1]), directions[rank:], centres[:, :-1], basis)
 
 # %% ../../../nbs/8_analyses/internals/groups/04_means.ipynb #d546bb28
 def check_estimable(fit: Within, first: IntArray, second: IntArray, labels: pd.Index, sources: list[object]) -> None:
@@ -75,7 +77,8 @@ def check_estimable(fit: Within, first: IntArray, second: IntArray, labels: pd.I
         others = f" (nor are {bad.size - 1:,} more)" if bad.size > 2 else f" (nor is {show(labels[bad[-1]])})"
         raise ValueError(
             f"The comparison {show(labels[bad[0]])} is not estimable{others if bad.size > 1 else ''}: its groups are "
-            f"confounded with {listing(culprits)}. Leave that out of adjust, or compare only groups that overlap in it."
+            f"confounded with {listing(culprits)}. Compare only groups that overlap in it, which "
+            f"`{keyword('levels')}` can pick, or do not hold it fixed."
         )
 
 # %% ../../../nbs/8_analyses/internals/groups/04_means.ipynb #a93461b9

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .comparisons import compared
-from .grouping import Groups
+from ...core.inputs.factors import Groups
 from ...core.runtime.memory import check_memory
 from ...core.stepup import IntArray
 from ...core.words import counted, keyword, show

@@ -6,24 +6,26 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from ..design import Design, Request, with_design
 from .by_means import compare_means, compare_unequal
 from .by_ranks import compare_ranks
 from .by_rates import compare_rates
 from .pairs import pairs_of
 from .result import GroupResult
-from .table import Counts, Request, Rows, read_measurements, read_successes
-from ..welch import check_welch
-from ...core.inputs.arguments import Alternative, check_choice, read_flag
-from ...core.inputs.tables import read_names
-from ...core.result import Result, as_kind, assuming, finish, without_rows
+from .table import Counts, Measurements, read_measurements, read_successes
+from ..options import read_choices
+from ..subjects import check_welch
+from ...core.inputs.arguments import Alternative, check_choice
+from ...core.inputs.tables import read_columns, read_frame, read_names
+from ...core.result import Result, as_kind, assuming, finish
 from ...core.runtime.randomness import Rng
 from ...core.words import caption, keyword, listing, show
-from ...parametric.zt.keywords import ByMethod, read_options
+from ...parametric.zt.keywords import ByMethod
 
 # %% auto #0
 __all__ = ['GroupFamily', 'compare_groups']
@@ -32,7 +34,7 @@ __all__ = ['GroupFamily', 'compare_groups']
 GroupFamily = Literal["gaussian", "binomial", "rank"]
 
 
-def _check_family(family: str, *, adjusted: bool, equal_var: bool, has_trials: bool, has_success: bool) -> None:
+def _check_family(family: str, *, adjusted: bool, has_trials: bool, has_success: bool) -> None:
     check_choice(family, "family", GroupFamily)
     binomial, chosen = keyword("family", "binomial"), keyword("family", family)
     if family != "gaussian" and adjusted:
@@ -45,8 +47,6 @@ def _check_family(family: str, *, adjusted: bool, equal_var: bool, has_trials: b
             f"{keyword('adjust')} does not apply to {chosen}: {reason}. Leave it out, or compare the groups inside "
             f"each level of a factor with `{keyword('within')}`."
         )
-    if family != "gaussian" and not equal_var:
-        raise ValueError(f"{keyword('equal_var', False)} does not apply to {chosen}, which estimates no variance.")
     if family != "binomial" and has_trials:
         raise ValueError(f"{keyword('trials')} does not apply to {chosen}. Pass {binomial} for counts of successes.")
     if has_success and (has_trials or family != "binomial"):
@@ -56,9 +56,9 @@ def _check_family(family: str, *, adjusted: bool, equal_var: bool, has_trials: b
         )
 
 
-def _with_reading(result: Result, rows: Rows, subject: str, alternative: str) -> Result:
+def _with_reading(result: Result, design: Design, compared: str, alternative: str) -> Result:
     """The result, with notes on what was compared and on what was left out."""
-    groups, opening = rows.groups, [f"Compared: {subject}."]
+    groups, opening = design.groups, [f"Compared: {compared}."]
     if alternative != "two-sided" and len(groups.names) > 1:
         side = "above" if alternative == "greater" else "below"
         opening.append(
@@ -67,13 +67,10 @@ def _with_reading(result: Result, rows: Rows, subject: str, alternative: str) ->
             if groups.control is None
             else f"The test looks for groups {side} {show(groups.names[groups.control])}."
         )
-    result, notes = finish(result, opening=[*opening, *rows.notes]), []
+    alone = f"There is only the group {listing(groups.names)}, and nothing to compare it with."
+    result = finish(result, opening=[*opening, *design.notes], notes=[alone] * (len(groups.names) == 1))
     result = assuming(result, "the groups, their sizes and the settings were chosen without looking at the outcome")
-    if len(groups.names) == 1:
-        notes.append(f"There is only the group {listing(groups.names)}, and nothing to compare it with.")
-    if groups.unused:
-        notes.append(f"Groups with no complete observation are left out: {listing(groups.unused, 5)}.")
-    return without_rows(finish(result, notes=notes), rows.dropped, "its outcome")
+    return with_design(result, design, "its outcome")
 
 # %% ../../../nbs/8_analyses/internals/groups/14_procedure.ipynb #6787df1c
 def compare_groups(
@@ -84,6 +81,7 @@ def compare_groups(
     control: object = None,
     adjust: str | Sequence[Hashable] = (),
     within: Hashable | None = None,
+    subject: Hashable | None = None,
     family: GroupFamily = "gaussian",
     equal_var: bool = True,
     trials: Hashable | None = None,
@@ -119,6 +117,10 @@ def compare_groups(
     within : str, optional
         A second factor. The groups are compared inside each of its levels, and all the comparisons form one family.
         The Gaussian variance is pooled over all the cells. An empty cell is left out with a note.
+    subject : str, optional
+        The column that says which rows come from one individual. Its rows in one group are averaged. If subjects have
+        rows in several groups, each gets an effect of its own, as in a paired t-test, which needs the Gaussian family
+        and `equal_var`. Counts cannot be averaged.
     family : {"gaussian", "binomial", "rank"}, default "gaussian"
         Compare means by t-tests, rates by Fisher's exact test, or ranks by Mann-Whitney tests that need no normality.
     equal_var : bool, default True
@@ -127,8 +129,9 @@ def compare_groups(
     trials : str, optional
         For the binomial family, the column with each row's number of trials. The rows of one group are added up.
     levels : list, optional
-        All the groups, in the order to use. It matters most for a one-sided test: sorted as text, ``"5 mg"`` comes
-        after ``"10 mg"``. It also confirms that they are groups, where the table looks wide or seems to hold totals.
+        The groups to compare, in order; the rows of others are left out. The order matters most for a one-sided test:
+        sorted as text, ``"5 mg"`` comes after ``"10 mg"``.
+        It also confirms that they are groups, where the table looks wide or seems to hold totals.
     success : optional
         For the binomial family without `trials`, the value of `outcome` that counts. Every other is a failure.
     alpha : float, default 0.05
@@ -180,8 +183,8 @@ def compare_groups(
     says what to do. Related rows are seen only if they stand next to each other.
 
     Rows that sum or average others are no observations. They are left out with a note if their label says what they
-    are, as ``"Total"`` does, and otherwise refused, unless the match may well be chance. A table of means and standard
-    deviations is refused, and so is one with a column for each group.
+    are, as ``"Total"`` does, and otherwise refused, unless the match may well be chance. A table with a
+    column for each group is refused too. In each case `levels` says that the rows are data after all.
 
     All pairs of k groups need about ``300 * k ** 2`` bytes, and are refused if that much is not free. Boosting all
     pairs of a thousand groups can take twenty minutes, and shows its progress. With `control` or ``method="by"`` it
@@ -215,28 +218,37 @@ def compare_groups(
     >>> result.selected.tolist()
     ['blue - old']
     """
-    equal_var, covariates = read_flag(equal_var, "equal_var"), read_names(adjust, "adjust")
-    method = ("boosted-by" if equal_var else "closed-by") if method is None else method
-    check_choice(method, "method", ByMethod)
-    options = read_options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
-    _check_family(
+    adjusted = read_names(adjust, "adjust")
+    _check_family(family, adjusted=bool(adjusted), has_trials=trials is not None, has_success=success is not None)
+    options = read_choices(
+        get_args(ByMethod),
         family,
-        adjusted=bool(covariates),
+        method=method,
+        alpha=alpha,
+        alternative=alternative,
+        n_jobs=n_jobs,
         equal_var=equal_var,
-        has_trials=trials is not None,
-        has_success=success is not None,
     )
-    if not equal_var:
-        check_welch(options, adjusted=bool(covariates))
     if isinstance(outcome, list | np.ndarray | pd.Index) and len(outcome) > 1:
         raise TypeError("outcome has several entries. Name one column, or use compare_outcomes to test many at once.")
-    request = Request(data, outcome, by, control, levels, nan_policy, within)
-    table = (
-        read_successes(request, trials, success)
-        if family == "binomial"
-        else read_measurements(request, covariates, ranked=family == "rank")
-    )
-    pairs, name = pairs_of(table.rows.groups, table.rows.strata, method), caption(outcome, 30)
+    optional = {"trials": trials, "within": within, "subject": subject}
+    single = {"outcome": outcome, "by": by} | {role: name for role, name in optional.items() if name is not None}
+    read = read_columns(read_frame(data), [*single.items(), *(("adjust", name) for name in adjusted)])
+    columns, covariates = dict(zip(single, read, strict=False)), read[len(single) :]
+    request = Request(columns["by"], control, levels, covariates, columns.get("within"), columns.get("subject"))
+    table: Counts | Measurements
+    if family == "binomial":
+        table = read_successes(request, columns["outcome"], columns.get("trials"), success, nan_policy)
+    else:
+        table = read_measurements(request, columns["outcome"], family, nan_policy)
+    design = table.design
+    check_welch(design, options)
+    if design.paired and family == "rank":
+        raise ValueError(
+            f"Pairing by {show(subject)} does not apply with {keyword('family', 'rank')}, which deals all the rows out "
+            f"at random. Leave {keyword('family')} out, for a paired t-test."
+        )
+    pairs, name = pairs_of(design.groups, design.strata, options.method), caption(outcome, 30)
     if isinstance(table, Counts):
         result, measure, quantity = compare_rates(table, pairs, options), "rate", f"the rate of {name}"
     elif family == "rank":
@@ -245,8 +257,8 @@ def compare_groups(
     else:
         result, measure = (compare_means if equal_var else compare_unequal)(table, pairs, options), "mean"
         quantity = f"{'adjusted ' * bool(covariates)}mean {name}"
-    subject = f"the {measure} of {show(outcome)}, by {show(by)}" + f" within {show(within)}" * (within is not None)
+    compared = f"the {measure} of {show(outcome)}, by {show(by)}" + f" within {show(within)}" * (within is not None)
     if family == "rank":
-        subject += ". The estimate for 'b - a' is the chance that a value of b exceeds one of a"
-    result = _with_reading(finish(result, notes=pairs.notes), table.rows, subject, alternative)
+        compared += ". The estimate for 'b - a' is the chance that a value of b exceeds one of a"
+    result = _with_reading(finish(result, notes=pairs.notes), design, compared, alternative)
     return as_kind(result, GroupResult, _quantity=quantity, _no_difference=(family == "rank") / 2)

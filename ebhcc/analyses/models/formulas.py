@@ -19,10 +19,10 @@ from .fits import Fitted, check_size, fit_exactly, spec_layout
 from .names import circularity, consulted, variables
 from .parsing import Formulaic, Parsed, parse, quoting_advice, written_in
 from .rows import Value, each_array, gaps, gather, only
-from ...core.inputs.factors import level_names, read_covariate, read_levels
-from ...core.inputs.spellings import alike_notes
+from ...core.inputs.factors import Groups, level_names, one_spelling, read_covariate, read_levels
+from ...core.inputs.suspicions import Suspicions, suspect_factors
 from ...core.inputs.tables import complete_rows, read_frame
-from ...core.inputs.totals import refuse_total_row, summary_level_notes
+from ...core.inputs.totals import refuse_total_row
 from ...core.stepup import BoolArray, FloatArray
 from ...core.words import listing, omit, show
 
@@ -78,6 +78,7 @@ def _ready(value: Value, kept: BoolArray, *, bare: bool, coded: bool) -> Value:
             value = value.cat.remove_unused_categories()
         elif bare and value.dtype.kind not in "biuf" and (read := read_covariate(value, "data")).dtype == float:
             value = read
+        value = one_spelling(value) if value.dtype.kind == "O" else value
     if not coded and np.asarray(value[:1]).dtype.kind in "biu" and getattr(value, "dtype", None) != "category":
         value = value.astype(float)  # or an interaction could overflow
     return value.reset_index(drop=True) if isinstance(value, pd.Series | pd.DataFrame) else value
@@ -124,17 +125,16 @@ def _finite(matrix: Formulaic, rows: pd.Index) -> FloatArray:
     return values.astype(float, copy=False) if names else np.empty((len(rows), 0))
 
 
-def _level_notes(values: dict[str, Value], y: FloatArray, rows: pd.Index) -> list[str]:
-    """Raise or note if some rows are totals, or if one level is typed in several ways."""
-    notes, amounts = [], []
+def _suspect(values: dict[str, Value], y: FloatArray, rows: pd.Index) -> Suspicions:
+    factors, amounts = {}, []
     for name, value in values.items():
         if isinstance(value, pd.Series) and (_is_coded(value) or value.dtype.kind == "O"):
             codes, levels = read_levels(value)
-            notes += [*summary_level_notes(y, codes, level_names(levels), name), *alike_notes(name, levels)]
+            factors[name] = Groups(codes, level_names(levels))
         elif isinstance(value, pd.Series) and value.dtype.kind == "f":
             amounts.append(value.to_numpy(float))
     refuse_total_row(np.column_stack([*amounts, y]), "data", rows)
-    return notes
+    return suspect_factors(y, factors)
 
 
 def _ratios(parsed: Parsed, values: dict[str, Value]) -> list[str]:
@@ -172,12 +172,12 @@ def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy:
         )
     layout, response = spec_layout(right.model_spec), left.model_spec.column_names[0]
     X, y = _finite(right, rows), _finite(left, rows)[:, 0]
-    remarks = _level_notes({name: values[name] for name in parsed.right}, y, rows)
+    _, remarks, doubt = _suspect({name: values[name] for name in parsed.right}, y, rows)
     fitted = fit_exactly(X, y, layout, response=response)
     outside = [str(name) for name in table if name not in frame]
     notes = [f"Not in data, and so taken from your variables: {listing(outside)}."] if outside else []
     return fitted._replace(
-        violation=circularity(parsed.left, parsed.right, {*columns, *outside}),
+        violation=doubt or circularity(parsed.left, parsed.right, {*columns, *outside}),
         dropped=len(frame) - len(rows),
         notes=(*remarks, *_ratios(parsed, values), *notes),
     )

@@ -1,7 +1,7 @@
 """One regressor against each of many outcomes, whose covariance is unknown.
 
 - `geometry` and `top_up`, from the lessons: unit residuals, the band and its cells, and the top-up.
-- `samples`: the outcomes, the regressor and the covariates, matched by label.
+- `samples`: the outcomes and the design, matched by label.
 - `guide`: the kernel that finds the denominators and the budgets.
 - `calibrated`: the tests in batches, and their costs.
 - `checks`: what the data say against the assumption.

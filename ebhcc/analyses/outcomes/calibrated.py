@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..options import Choices
 from .geometry import noise_directions
 from .guide import Scoring, guide_sizes, make_scoring
 from .top_up import Band, cautious, make_band, spare_directions, top_ups
@@ -21,7 +22,6 @@ from ...core.result import Result, finish
 from ...core.runtime.blas import one_blas_thread
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import BoolArray, FloatArray, IntArray, at_most, step_up_count
-from ...parametric.zt.keywords import Options
 
 # %% ../../../nbs/8_analyses/internals/outcomes/03_calibrated.ipynb #29bf2381
 class Geometry(NamedTuple):
@@ -35,7 +35,7 @@ class Geometry(NamedTuple):
 
 
 def _costs(
-    geometry: Geometry, pvalues: FloatArray, band: Band, scoring: Scoring, options: Options, tested: IntArray, _: object
+    geometry: Geometry, pvalues: FloatArray, band: Band, scoring: Scoring, options: Choices, tested: IntArray, _: object
 ) -> FloatArray:
     """Two rows of `Cost` for each test, one for each sign of L."""
     units, e, basis, cosines, _df = geometry
@@ -72,7 +72,7 @@ def _drop_notes(result: Result) -> list[str]:
 
 
 def calibrated_result(
-    geometry: Geometry, pvalues: FloatArray, by: BoolArray, options: Options, assumption: str
+    geometry: Geometry, pvalues: FloatArray, by: BoolArray, options: Choices, assumption: str
 ) -> Result:
     """Select. `by` is what BY selects."""
     m, alpha, tails = pvalues.size, options.alpha, 2 if options.alternative == "two-sided" else 1

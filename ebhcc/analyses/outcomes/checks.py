@@ -136,7 +136,11 @@ LEADS = "treat the selection as a list of leads, and confirm them on new samples
 
 
 def outcomes_departure(
-    samples: Samples, geometry: Geometry, question: Question, groups: tuple[Moments, Moments] | None
+    samples: Samples,
+    regressor: Regressor,
+    geometry: Geometry,
+    question: Question,
+    groups: tuple[Moments, Moments] | None,
 ) -> Departure | None:
     """A harmful departure, if one is clear. `groups` are given if each has a variance of its own."""
     (varying,) = (geometry.units[:2].any(axis=0) | (geometry.cosines != 0)).nonzero()
@@ -147,7 +151,7 @@ def outcomes_departure(
             "compute Fisher's exact p-value for each yes/no outcome, or an exact Mann-Whitney p-value for small "
             "counts, and pass them to bh with method 'closed-by'."
         )
-        return Departure(seen, math.nan, exact if samples.regressor.groups else "leave those outcomes out.")
+        return Departure(seen, math.nan, exact if regressor.groups else "leave those outcomes out.")
     varying = varying[np.abs(geometry.cosines[varying]) < 1 - 1e-12]
     if not (chosen := varying[spread_evenly(varying.size, min(max(2**17 // len(geometry.e), 20), 1000))]).size:
         return None
@@ -161,10 +165,10 @@ def outcomes_departure(
             Moments(groups[0].sizes, groups[0].means[chosen], groups[0].variances[chosen]),
             Moments(groups[1].sizes, groups[1].means[chosen], groups[1].variances[chosen]),
         )
-        values /= np.sqrt(
-            np.where(samples.regressor.values[:, None] > 0, groups[1].variances, groups[0].variances)
-        ).clip(min=1e-30)
+        values /= np.sqrt(np.where(regressor.values[:, None] > 0, groups[1].variances, groups[0].variances)).clip(
+            min=1e-30
+        )
     values /= np.sqrt(np.einsum("ij,ij->j", values, values) / len(values)).clip(min=1e-100)
     some = values[:: 1 + len(values) // 10_000, spread_evenly(chosen.size, 100)]
     residuals = Residuals(values, geometry.df, (some.T @ some / len(some)) ** 2)
-    return first_harmful(_checks(table, residuals, geometry, samples.regressor, question, groups))
+    return first_harmful(_checks(table, residuals, geometry, regressor, question, groups))

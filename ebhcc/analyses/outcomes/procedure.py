@@ -6,26 +6,29 @@
 __all__ = ['Method', 'LEAST_DF', 'compare_outcomes']
 
 # %% ../../../nbs/8_analyses/internals/outcomes/06_procedure.ipynb #d229b052
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Literal, cast
+from typing import Literal, cast, get_args
 
 import numpy as np
 
+from ..design import with_design
+from ..options import Choices, read_choices
 from .calibrated import Geometry, calibrated_result
 from .checks import outcomes_departure
 from .geometry import t_statistics, unit_residuals
 from .result import OutcomeResult
-from .samples import Regressor, Samples, read_samples
-from ..welch import Moments, check_welch, t_pvalues, welch_result
+from .samples import Regressor, Samples, read_regressor, read_samples
+from ..subjects import check_welch
+from ..welch import Moments, t_pvalues, welch_result
 from ...core.checks.harm import Question, judged
-from ...core.inputs.arguments import Alternative, check_choice, read_flag
+from ...core.inputs.arguments import Alternative
+from ...core.inputs.factors import covariate_matrix
 from ...core.inputs.frames import Matrix, Numbers
 from ...core.procedures import bh_result
-from ...core.result import MISSING_BY_CHANCE, Result, as_kind, assuming, finish, without_rows
+from ...core.result import MISSING_BY_CHANCE, Result, as_kind, assuming, finish
 from ...core.stepup import FloatArray, bh_set, by_factor
 from ...core.words import caption, counted, keyword, listing, show
-from ...parametric.zt.keywords import Options, read_options
 from ...parametric.zt.methods import EXACT_NULLS
 
 # %% ../../../nbs/8_analyses/internals/outcomes/06_procedure.ipynb #c863f70a
@@ -33,12 +36,13 @@ Method = Literal["calibrated", "closed-by", "by", "bh"]
 LEAST_DF = 12
 
 
-def _geometry(samples: Samples) -> tuple[Geometry, FloatArray, float]:
+def _geometry(samples: Samples, regressor: Regressor) -> tuple[Geometry, FloatArray, float]:
     """With the lengths that the outcomes and the regressor had."""
-    (n, _), regressor = samples.outcomes.shape, samples.regressor
+    n = len(samples.outcomes)
+    covariates, sources = covariate_matrix(samples.design.adjust, n)
     basis = np.full((n, int(regressor.name is not None)), max(n, 1) ** -0.5)
-    if n and samples.covariates.size:
-        axes, gains, _ = np.linalg.svd(unit_residuals(samples.covariates, basis)[0], full_matrices=False)
+    if n and covariates.size:
+        axes, gains, _ = np.linalg.svd(unit_residuals(covariates, basis)[0], full_matrices=False)
         basis = np.linalg.qr(np.hstack([basis, axes[:, gains > 1e-9]]))[0]
     if (df := n - 1 - basis.shape[1]) < 1:
         raise ValueError(
@@ -49,14 +53,14 @@ def _geometry(samples: Samples) -> tuple[Geometry, FloatArray, float]:
     if length <= 1e-9 * np.ptp(regressor.values):
         what = "A mean of zero" if regressor.name is None else f"The effect of {show(regressor.name)}"
         raise ValueError(
-            f"{what} cannot be told apart from that of {listing(samples.adjusted)}. Leave that out of "
+            f"{what} cannot be told apart from that of {listing(dict.fromkeys(sources))}. Leave that out of "
             f"{keyword('adjust')}."
         )
     units, lengths = unit_residuals(samples.outcomes, basis)
     return Geometry(units, e[:, 0], basis, (e[:, 0] @ units).clip(-1, 1), df), lengths, length
 
 
-def _pooled(geometry: Geometry, scales: FloatArray, options: Options, assumption: str) -> Result:
+def _pooled(geometry: Geometry, scales: FloatArray, options: Choices, assumption: str) -> Result:
     """`scales` turn cosines into estimates, and are 0 for an outcome that does not vary."""
     cosines, df, alpha = geometry.cosines, geometry.df, options.alpha
     statistics = t_statistics(cosines, df)
@@ -87,15 +91,16 @@ def _moments(geometry: Geometry, regressor: Regressor) -> tuple[Moments, Moments
     )
 
 # %% ../../../nbs/8_analyses/internals/outcomes/06_procedure.ipynb #c9a13287
-def _quantity(samples: Samples) -> str:
-    _, name, groups = samples.regressor
+def _quantity(samples: Samples, regressor: Regressor) -> str:
+    _, name, groups = regressor
+    adjusted = [column.name for column in samples.design.adjust]
     what = "mean" if name is None else f"slope on {caption(name, 30)}"
     what = f"mean of {caption(groups[1], 22)} minus mean of {caption(groups[0], 22)}" if groups else what
-    return f"{what}, adjusted for {listing(samples.adjusted, 4)}" if samples.adjusted else what
+    return f"{what}, adjusted for {listing(adjusted, 4)}" if adjusted else what
 
 
 def _assumption(samples: Samples, method: str, equal_var: bool) -> str:
-    means = "the outcomes' means are linear in the covariates, " if samples.adjusted else ""
+    means = "the outcomes' means are linear in the covariates, " if samples.design.adjust else ""
     if not equal_var:
         return "if the samples are independent, and each outcome is normal within each group"
     law = (
@@ -106,8 +111,16 @@ def _assumption(samples: Samples, method: str, equal_var: bool) -> str:
     return f"if {means}the samples are independent, and the outcomes' errors are {law}"
 
 
-def _notes(samples: Samples, lengths: FloatArray) -> list[str]:
-    notes = [f"Each estimate is the {_quantity(samples)}."] * (samples.regressor.name is not None) + samples.notes
+def _notes(samples: Samples, quantity: str, lengths: FloatArray) -> list[str]:
+    first = f"Each estimate is the {quantity}."
+    if samples.by is None:
+        places = [
+            f"{show(each.name)} is {show(each.sort_values().iloc[0]) if each.dtype == 'category' else 0}"
+            for each in samples.design.adjust
+        ]
+        where = f", where {' and '.join(places)}" if places else ""
+        first = f"With no {keyword('by')}, the test is whether each outcome's mean is zero{where}."
+    notes = [first, *samples.design.notes, *samples.notes]
     if flat := int(np.count_nonzero(lengths == 0)):
         notes.append(f"With no variation left, and so a p-value of 1: {counted(flat, 'outcome')}.")
     return notes
@@ -119,7 +132,9 @@ def compare_outcomes(
     *,
     outcomes: Iterable[Hashable] | None = None,
     control: object = None,
+    levels: Sequence[object] | None = None,
     adjust: str | Numbers = (),
+    subject: Hashable | Numbers = None,
     equal_var: bool = True,
     alpha: float = 0.05,
     alternative: Alternative = "two-sided",
@@ -137,13 +152,20 @@ def compare_outcomes(
         A column's name, or values for the rows: two groups, or a number such as a dose. Labelled values are matched
         with the rows' labels. By default the test is for means of zero, as with paired differences.
     outcomes : list of str, optional
-        The columns to test. By default they are all the other columns of numbers, except for labels such as ``"id"``.
+        The columns to test. By default they are all the other columns of numbers, wherever they stand.
+        Whole numbers are left out only under the name of a label: one whose last word is ``id``, ``name`` or
+        ``label``; ``sample``, ``specimen``, ``subject``, ``participant``, ``patient``, ``user``, ``animal``, ``mouse``,
+        ``rep`` or ``replicate``, alone or with a word such as ``no``; and ``index``, ``row``, ``#`` or ``Unnamed: 0``.
     control : optional
         The group whose mean is subtracted. By default it is the first, in a categorical's order or sorted.
+    levels : list, optional
+        The groups to compare, in order. The rows of others are left out. It also makes groups of a numeric `by`.
     adjust : str, list of str or table, optional
         Covariates, by name or as values for the rows. A numeric one gets a slope, and any other an effect for each
-        level. For paired samples, pass the subjects' labels as a category. Without `by`, the means are those at
-        the first level of each factor, and at 0 for each number.
+        level. Without `by`, the means are those at the first level of each factor, and at 0 for each number.
+    subject : str or array_like of shape (n,), optional
+        Which rows come from one individual. Its rows in one group are averaged. If subjects have rows in several
+        groups, each gets an effect of its own, as in a paired t-test.
     equal_var : bool, default True
         With False, each of two groups has its own variances. That needs ``alpha <= 0.5`` and no covariates.
     alpha : float, default 0.05
@@ -198,35 +220,47 @@ def compare_outcomes(
     >>> bool(compare_outcomes(table, patient).rejected[:20].all())
     True
     """
-    check_choice(method or "calibrated", "method", Method)
-    options, equal_var = (
-        read_options(alpha=alpha, alternative=alternative, method="by", n_jobs=n_jobs),
-        read_flag(equal_var, "equal_var"),
+    options = read_choices(
+        get_args(Method),
+        "gaussian",
+        method=method,
+        alpha=alpha,
+        alternative=alternative,
+        n_jobs=n_jobs,
+        equal_var=equal_var,
     )
-    samples = read_samples(data, by, outcomes=outcomes, control=control, adjust=adjust, nan_policy=nan_policy)
-    geometry, lengths, length = _geometry(samples)
-    notes, few = _notes(samples, lengths), geometry.df < LEAST_DF
-    if few and equal_var and method in (None, "calibrated"):
-        method = "closed-by"
+    samples = read_samples(
+        data,
+        by,
+        outcomes=outcomes,
+        control=control,
+        levels=levels,
+        adjust=adjust,
+        subject=subject,
+        nan_policy=nan_policy,
+    )
+    check_welch(samples.design, options)
+    regressor = read_regressor(samples)
+    geometry, lengths, length = _geometry(samples, regressor)
+    quantity = _quantity(samples, regressor)
+    notes = _notes(samples, quantity, lengths)
+    if geometry.df < LEAST_DF and options.method == "calibrated":
+        options = options._replace(method="closed-by")
         notes.append(
             f"With only {counted(geometry.df, 'residual degree')} of freedom, the method is closed BY. A tool that "
             "pools variances across the outcomes, such as limma, suits so few samples better."
         )
-    options = options._replace(method=method or ("calibrated" if equal_var else "closed-by"))
     assumption, groups = _assumption(samples, options.method, equal_var), None
     if equal_var:
         result = _pooled(geometry, lengths / length, options, assumption)
     else:
-        check_welch(options, adjusted=bool(samples.adjusted))
-        result = welch_result(*(groups := _moments(geometry, samples.regressor)), lengths, options, assumption)
+        groups = _moments(geometry, regressor)
+        result = welch_result(*groups, lengths, options, assumption)
     by_rejected = bh_set(cast(FloatArray, result.pvalues), options.alpha * by_factor(lengths.size))
     result = finish(result, columns={"by_rejected": by_rejected}, notes=notes)
     result = finish(result, labels=samples.labels, present=samples.present, omitted="incomplete outcome")
     result = assuming(result, "the outcomes, samples and settings were chosen without looking at the results")
-    result = without_rows(
-        result if samples.present.all() else assuming(result, MISSING_BY_CHANCE), samples.dropped, "its outcomes"
-    )
-    departure = outcomes_departure(
-        samples, geometry, Question(options.alpha, lengths.size, alternative, geometry.df), groups
-    )
-    return as_kind(judged(result, departure), OutcomeResult, _quantity=_quantity(samples))
+    result = result if samples.present.all() else assuming(result, MISSING_BY_CHANCE)
+    question = Question(options.alpha, lengths.size, alternative, geometry.df)
+    result = judged(result, outcomes_departure(samples, regressor, geometry, question, groups))
+    return as_kind(with_design(result, samples.design, "its outcomes"), OutcomeResult, _quantity=quantity)

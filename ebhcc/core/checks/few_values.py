@@ -12,7 +12,7 @@ import numpy as np
 
 from .harm import Departure
 from ..stepup import BoolArray, FloatArray
-from ..words import keyword
+from ..words import either, keyword
 
 # %% ../../../nbs/1_ebh/internals/checks/02_few_values.ipynb #9f679744
 def discrete_columns(table: FloatArray, least: int = 2) -> BoolArray:
@@ -23,14 +23,15 @@ def discrete_columns(table: FloatArray, least: int = 2) -> BoolArray:
         return np.count_nonzero(np.diff(np.sort(part, axis=0), axis=0), axis=0) < most
 
     discrete = few(table[:40])
-    discrete[discrete] = few(table[:, discrete])
+    (candidates,) = discrete.nonzero()
+    for some in np.array_split(candidates, 1 + candidates.size * len(table) // 2**20):  # sorting makes a copy
+        discrete[some] = few(table[:, some])
     return discrete
 
 # %% ../../../nbs/1_ebh/internals/checks/02_few_values.ipynb #e8755894
 def groups_call(name: str, value: object) -> str:
     """The comparison of groups with this option, as the user would ask for it."""
-    option = keyword(name, value)
-    return f"`ebhcc groups` with {option}" if option.startswith("--") else f"compare_groups with {option}"
+    return f"{either('compare_groups', '`ebhcc groups`')} with {keyword(name, value)}"
 
 
 def few_values(name: str, y: FloatArray, remedy: str = "") -> Departure | None:

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .factors import indicators, level_names, read_covariate, read_levels
+from .factors import Groups, indicators, level_names, read_covariate, read_levels
 from .frames import Numbers, as_pandas, is_pandas
 from .regression import read_regression
-from .spellings import alike_notes
-from .totals import summary_level_notes
+from .suspicions import suspect_factors
 from .vectors import read_matching, read_vector
 from ..runtime.memory import check_memory
 from ..stepup import FloatArray, IntArray
@@ -23,10 +22,10 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['Design', 'read_design', 'term_effects']
+__all__ = ['Terms', 'read_terms', 'term_effects']
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #b26319b6
-class Design(NamedTuple):
+class Terms(NamedTuple):
     """The complete rows of a regression, with its factors expanded."""
 
     table: FloatArray
@@ -38,6 +37,8 @@ class Design(NamedTuple):
     sources: IntArray | None = None
     """Which of them each term came from."""
     notes: tuple[str, ...] = ()
+    doubt: str = ""
+    """Why no bound can be given, if that is so."""
 
 
 class _Factor(NamedTuple):
@@ -110,7 +111,6 @@ def _notes(factors: list[_Factor]) -> tuple[str, ...]:
         if used.size < len(levels)
     ]
     notes = [f"Each level is compared with the first: {_shortened(compared)}."]
-    notes += [note for name, levels, used in factors for note in alike_notes(name, levels[used])]
     return (*notes, f"Levels with no complete row are left out: {_shortened(unused)}.") if unused else tuple(notes)
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #dbfb7da6
@@ -131,12 +131,12 @@ def _coded(X: object) -> tuple[object, dict[int, Index]]:
     return coded, levels
 
 
-def read_design(X: object, y: object, *, nan_policy: str, intercept: bool) -> Design:
+def read_terms(X: object, y: object, *, nan_policy: str, intercept: bool) -> Terms:
     """Read a regression, and give each factor a term for every level but the first."""
     coded, levels = _coded(X)
     table, columns, dropped = read_regression(coded, y, nan_policy)
     if not levels:
-        return Design(table, columns, dropped)
+        return Terms(table, columns, dropped)
     assert columns is not None
     factors = {k: _read_factor(columns[k], levels[k], table[:, k]) for k in levels}
     widths = [factors[k].used.size - 1 if k in factors else 1 for k in range(table.shape[1])]
@@ -145,13 +145,15 @@ def read_design(X: object, y: object, *, nan_policy: str, intercept: bool) -> De
     labels, expanded = _term_labels(columns, factors), np.asfortranarray(table[:, sources])
     for k, factor in factors.items():
         expanded[:, sources == k] = indicators(table[:, k], factor.used)
-    notes = list(_notes(list(factors.values())))
-    for k, (name, own, used) in factors.items():
-        notes += summary_level_notes(table[:, -1], np.searchsorted(used, table[:, k]), level_names(own[used]), name)
-    return Design(expanded, labels, dropped, columns, sources[:-1], tuple(notes))
+    groups = {
+        name: Groups(np.searchsorted(used, table[:, k]), level_names(own[used]))
+        for k, (name, own, used) in factors.items()
+    }
+    _, notes, doubt = suspect_factors(table[:, -1], groups)
+    return Terms(expanded, labels, dropped, columns, sources[:-1], (*_notes(list(factors.values())), *notes), doubt)
 
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #301334fa
-def term_effects(effect: Numbers, design: Design) -> object:
+def term_effects(effect: Numbers, design: Terms) -> object:
     """`effect` with an entry for each term, if it has one for each column of X."""
     given = as_pandas(effect)
     if design.columns is None or design.labels is None or np.asarray(given).ndim == 0:

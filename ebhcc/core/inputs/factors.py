@@ -7,21 +7,24 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
 from .tables import plain_column, read_amounts
 from .vectors import as_numbers
 from ..runtime.memory import check_memory
-from ..stepup import BoolArray, FloatArray, IntArray
+from ..stepup import FloatArray, IntArray
 from ..words import listing, show
 
 if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['MOST_NUMERALS', 'read_covariate', 'read_levels', 'level_names', 'indicators', 'read_covariates', 'find_levels']
+__all__ = ['MOST_NUMERALS', 'one_spelling', 'read_covariate', 'read_levels', 'Groups', 'level_names', 'indicators',
+           'covariate_matrix', 'find_levels']
 
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #64c7a3bd
 MOST_NUMERALS = 12
@@ -52,13 +55,24 @@ def _check_text(column: Series, table: str) -> None:
     )
 
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #50258d7c
+def one_spelling(column: Series) -> Series:
+    """Text or categories, in which labels that differ only in their Unicode form are one."""
+    import pandas as pd
+
+    codes, levels = read_levels(column)
+    if len(levels) == (len(column.cat.categories) if column.dtype == "category" else column.nunique()):
+        return column
+    merged = pd.Categorical.from_codes(codes, levels, column.dtype == "category" and column.cat.ordered)
+    return pd.Series(merged, column.index, name=column.name)
+
+
 def read_covariate(column: Series, table: str) -> Series:
     """A column of `table` as floats, or as a category if it holds text, booleans or categories. Text is sorted."""
     import pandas as pd
 
     column = plain_column(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
+        return one_spelling(column)
     known = column.dropna()
     kind = pd.api.types.infer_dtype(known.to_numpy())
     if kind == "boolean":
@@ -70,21 +84,43 @@ def read_covariate(column: Series, table: str) -> Series:
         )
     if kind == "string" or (kind.startswith("mixed") and any(isinstance(entry, str) for entry in known)):
         _check_text(known, table)
-        return column.astype(object).astype("category")
+        return one_spelling(column.astype(object).astype("category"))
     return pd.Series(as_numbers(column.to_frame(), table)[:, 0], column.index, float, column.name)
 
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #abb7ddbc
+_composed = partial(normalize, "NFC")
+
+
+def _merged(codes: IntArray, levels: Index) -> tuple[IntArray, Index]:
+    """Unicode has two ways to write a letter such as é, which look the same and are one label."""
+    import pandas as pd
+
+    if levels.dtype.kind != "O" or all(level.isascii() for level in levels.tolist() if isinstance(level, str)):
+        return codes, levels
+    same, _ = levels.map(lambda level: _composed(level) if isinstance(level, str) else level).factorize()
+    return np.append(same, -1)[codes], levels[~pd.Index(same).duplicated()]
+
+
 def read_levels(column: Series) -> tuple[IntArray, Index]:
     """Each row's level, or -1 if it is missing, and the levels."""
     import pandas as pd
 
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return np.asarray(column.cat.codes, dtype=np.intp), column.cat.categories
+        return _merged(np.asarray(column.cat.codes, dtype=np.intp), column.cat.categories)
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:
         raise TypeError(f"Column {show(column.name)} has entries that cannot be sorted. Make them text.") from None
-    return codes, pd.Index(levels.to_numpy(), tupleize_cols=False) if levels.dtype == object else levels
+    return _merged(codes, pd.Index(levels.to_numpy(), tupleize_cols=False) if levels.dtype == object else levels)
+
+
+class Groups(NamedTuple):
+    """The group of each row that is used, the groups' names, the control, and the levels that have no such row."""
+
+    codes: IntArray
+    names: list[str]
+    control: int | None = None
+    unused: Sequence[str] = ()
 
 
 def level_names(levels: Index) -> list[str]:
@@ -97,18 +133,19 @@ def indicators(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return values[:, None] == levels[1:]
 
 
-def read_covariates(columns: Sequence[Series], used: BoolArray, table: str = "data") -> tuple[FloatArray, list[object]]:
-    """The `used` rows, with indicators for the columns that name groups, and the name of each column's source."""
-    blocks, sources = [np.empty((n := int(used.sum()), 0))], list[object]()
-    for column in (read_covariate(given, table) for given in columns):
+def covariate_matrix(columns: Sequence[Series], n: int) -> tuple[FloatArray, list[object]]:
+    """From n rows of what `read_covariate` gave: the amounts and the indicators, and the name of each one's source."""
+    blocks, sources = [np.empty((n, 0))], list[object]()
+    for column in columns:
         if column.dtype == "category":
-            levels = np.unique(codes := read_levels(column)[0][used])
-            width, remedy = len(sources) + levels.size, "Merge some levels, or drop it if it identifies the rows."
+            levels = np.unique(codes := read_levels(column)[0])
+            width = len(sources) + levels.size
             task = f"Adjusting for the {levels.size:,} levels of {show(column.name)}"
+            remedy = "Merge some levels, or drop it if it identifies the rows. For pairs, test their differences."
             check_memory(8.0 * width * (5 * n + 5 * width), task, remedy)
             blocks.append(indicators(codes, levels))
         else:
-            blocks.append(read_amounts(column, table=table)[used, None])
+            blocks.append(read_amounts(column)[:, None])
         sources += [column.name] * blocks[-1].shape[1]
     return np.hstack(blocks), sources
 
@@ -119,12 +156,12 @@ def find_levels(wanted: Sequence[object], levels: Index, subject: str, column: o
 
     values, names = levels.tolist(), level_names(levels)
     dated = bool(values) and hasattr(values[0], "year")
-    by_value, by_name = ({entry: k for k, entry in enumerate(among)} for among in (values, names))
+    by_value, by_name = ({entry: k for k, entry in enumerate(among)} for among in (values, map(_composed, names)))
 
     def find(level: object) -> int:
         if not isinstance(level, Hashable):
             raise TypeError(f"{subject} {show(level)}. Pass one level of {show(column)}.")
-        text = str(level)
+        text = _composed(str(level))
         places = [by_value.get(level), by_name.get(text)]
         if levels.inferred_type == "boolean":
             places.append(by_name.get(text.capitalize()))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['read_frame', 'plain_column', 'read_columns', 'side_by_side', 'read_names', 'forbid', 'read_amounts', 'complete_rows']
+__all__ = ['read_frame', 'plain_column', 'read_columns', 'read_names', 'forbid', 'read_amounts', 'read_ordered', 'complete_rows']
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #8e800599
 def read_frame(data: object, name: str = "data") -> DataFrame:
@@ -66,14 +66,6 @@ def read_columns(frame: DataFrame, named: Sequence[tuple[str, object]]) -> list[
     return columns
 
 
-def side_by_side(columns: Sequence[Series]) -> DataFrame:
-    """Columns of one table as a table again. Its rows' labels may repeat."""
-    import pandas as pd
-
-    frame = pd.DataFrame(dict(enumerate(column.array for column in columns)), columns[0].index, copy=False)
-    return frame.set_axis(pd.Index([column.name for column in columns], tupleize_cols=False), axis=1)
-
-
 def read_names(given: object, argument: str) -> list[object]:
     """The names of some columns. There may be a single one, or None."""
     if is_pandas(given):
@@ -101,6 +93,15 @@ def read_amounts(
     values = as_numbers(plain.to_frame(), table, remedy)[:, 0].astype(float)
     forbid(column, np.isinf(values), f"Correct it, or make it NaN and pass {omit()}.", table)
     return values
+
+
+def read_ordered(column: Series) -> FloatArray:
+    """A column to rank: numbers, which may be infinite, or the places of ordered categories."""
+    if column.dtype == "category" and column.cat.ordered:
+        return np.where(column.isna(), np.nan, column.cat.codes)
+    remedy = "Ranks need numbers or an ordered category, such as pd.Categorical(column, levels, ordered=True)."
+    plain = column if column.dtype.kind in "fiub" else column.astype(object)
+    return as_numbers(plain.to_frame(), "data", remedy)[:, 0].astype(float)
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #8ebd9850
 def complete_rows(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['Summary', 'count_summary', 'measured_summary', 'summary_level_notes', 'refuse_total_row']
+__all__ = ['Summary', 'count_summary', 'measured_summary', 'refuse_total_row']
 
 # %% ../../../nbs/1_ebh/internals/inputs/12_totals.ipynb #2cee8837
 class Summary(NamedTuple):
@@ -135,11 +135,8 @@ def _value_chance(value: float, y: FloatArray) -> float:
     return float(min(width / max(min(y.std(), high - low), abs(value - middle)), 1))
 
 
-def _summary_groups(y: FloatArray, codes: IntArray, names: Sequence[str]) -> Summary | None:
-    alone = np.bincount(codes)[codes] == 1
-    (single,), (larger,) = alone.nonzero(), (~alone).nonzero()
-    if not 0 < single.size <= 30 or larger.size < 4:
-        return None
+def _summary_groups(y: FloatArray, codes: IntArray, sizes: IntArray, names: Sequence[str]) -> Summary | None:
+    (single,), (larger,) = (sizes[codes] == 1).nonzero(), (sizes[codes] > 1).nonzero()
     named, chances, overall = {}, {}, (y[larger], _statistics(y[larger]))
     for row in single:
         above = y[codes == codes[larger[max(int(np.searchsorted(larger, row)) - 1, 0)]]]
@@ -157,41 +154,29 @@ def _summary_groups(y: FloatArray, codes: IntArray, names: Sequence[str]) -> Sum
     rows = np.array(list(found))
     return Summary(rows, "named" if named else "likely", finding, codes[rows].tolist())
 
-# %% ../../../nbs/1_ebh/internals/inputs/12_totals.ipynb #386ecf22
-def _summary_rows(y: FloatArray, codes: IntArray, names: Sequence[str]) -> Summary | None:
-    sizes = np.bincount(codes)
-    if sizes.size < 2 or sizes.min() < 4:
-        return None
-    sums, last, first = np.bincount(codes, y), np.zeros_like(sizes), np.full_like(sizes, y.size)
+# %% ../../../nbs/1_ebh/internals/inputs/12_totals.ipynb #a7de8eb2
+def _summary_rows(y: FloatArray, codes: IntArray, sizes: IntArray, names: Sequence[str]) -> Summary | None:
+    last = np.zeros_like(sizes)
     np.maximum.at(last, codes, np.arange(y.size))
-    np.minimum.at(first, codes, np.arange(y.size))
-    for rows in last, first:
-        for statistic, values in ("sum", sums - y[rows]), ("mean", (sums - y[rows]) / (sizes - 1)):
-            if all(map(_rounds_to, values, y[rows])):
-                others = (y[(codes == codes[row]) & (np.arange(y.size) != row)] for row in rows[:50])
-                if math.prod(map(_value_chance, y[rows], others)) < 0.00025:
-                    finding = f"in {listing(names, 4)}, one row is the {statistic} of the group's other rows"
-                    return Summary(rows, "likely", finding)
+    rest = np.bincount(codes, y) - y[last]
+    for statistic, values in ("sum", rest), ("mean", rest / (sizes - 1)):
+        if all(map(_rounds_to, values, y[last])):
+            others = (y[:row][codes[:row] == codes[row]] for row in last[:50])
+            if math.prod(map(_value_chance, y[last], others)) < 0.00025:
+                return Summary(
+                    last, "likely", f"in {listing(names, 4)}, one row is the {statistic} of the group's other rows"
+                )
     return None
 
 
 def measured_summary(y: FloatArray, codes: IntArray, names: Sequence[str]) -> Summary | None:
     """The first kind of summary among finite measurements. `codes` numbers their groups."""
-    if y.size < 5 or not 1e-100 < np.abs(y).max() < 1e100:
+    sizes = np.bincount(codes)
+    if sizes.size < 2 or not 1e-100 < np.abs(y).max() < 1e100:
         return None
-    return _summary_groups(y, codes, names) or _summary_rows(y, codes, names)
-
-
-def summary_level_notes(y: FloatArray, codes: IntArray, names: Sequence[str], column: object) -> list[str]:
-    """For a factor of a regression: raise if some levels are named summaries of y, and note any that are likely."""
-    if (found := measured_summary(y, codes, names)) is None:
-        return []
-    if found.verdict == "named":
-        raise ValueError(
-            f"In column {show(column)}, {found.finding}. Delete such rows if they are summaries, "
-            "and rename their levels if they are observations."
-        )
-    return [f"Going by {show(column)}, {found.finding}. If such rows are summaries, delete them."]
+    if 0 < np.count_nonzero(sizes == 1) <= min(30, y.size - 4):
+        return _summary_groups(y, codes, sizes, names)
+    return _summary_rows(y, codes, sizes, names) if sizes.min() >= 4 else None
 
 # %% ../../../nbs/1_ebh/internals/inputs/12_totals.ipynb #6e487899
 def refuse_total_row(table: FloatArray, name: str, rows: Index | None) -> None:

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from ...core.inputs.roles import fold
-from ...core.inputs.shapes import summary_role
 from ...core.words import keyword, listing, show
 from .arguments import Files, Rows
 from ..files.labels import all_differ, is_counter, is_unnamed, level_key, warn_of_merged
@@ -181,11 +180,7 @@ def read_grouped(
         if stray := {sheet.find(name) for name in factors} - set(columns):
             raise ValueError(f"The --factor {show(sheet.name(min(stray)))} is not among the columns that are used.")
         frame = typed_columns(sheet, files, columns, [by, *factors], {sheet.find(by): groups})
-        # Of the other columns only the names matter: they tell the library whether the rows are summaries.
-        others = [sheet.name(k) for k in range(len(sheet.sample)) if k not in columns]
-        telling = {summary_role(name): name for name in reversed(others)}
-        unread = {name: False for role, name in telling.items() if role}
-        return pd.DataFrame({**unread, **{name: frame[sheet.name(sheet.find(name))] for name in names}})
+        return pd.DataFrame({name: frame[sheet.name(sheet.find(name))] for name in names})
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #18d1fb7a
 def on_scale(column: pd.Series, scale: Sequence[str] | None) -> pd.Series:
