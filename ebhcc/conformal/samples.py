@@ -21,20 +21,20 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['REVERSED', 'read_sample', 'size_notes', 'direction_notes']
+__all__ = ['read_sample', 'size_notes', 'direction_notes']
 
 # %% ../../nbs/6_conformal/internals/04_samples.ipynb #5b31f5fa
 def _read_side(
     scores: Numbers, weights: Numbers | None, *, side: str, nan_policy: str
 ) -> tuple[FloatArray, FloatArray, BoolArray, Index | None]:
     vector = read_vector(scores, f"{side}_scores")
-    size, masks = vector.values.size, [vector.present(nan_policy)]
+    size, scored = vector.values.size, vector.present(nan_policy)
     given = read_matching(
         np.ones(size) if weights is None else weights, f"{side}_weights", size, vector.labels, vector.name
     )
     given.forbid((given.values < 0) | np.isinf(given.values), "A weight must be finite, and cannot be negative.")
     present = np.ones(size, dtype=bool)
-    for mask in [*masks, given.present(nan_policy)]:
+    for mask in scored, given.present(nan_policy):
         present = present if mask is None else present & mask
     if present.any() and not given.values[present].any():
         raise ValueError(f"{given.name} are all zero. Pass the ratio of the test density to the calibration density.")
@@ -89,9 +89,6 @@ def size_notes(sample: Sample, *, alpha: float, selected: bool) -> list[str]:
     return notes
 
 # %% ../../nbs/6_conformal/internals/04_samples.ipynb #23573c57
-REVERSED = "The direction may be reversed: a larger score must mean more outlying. If so, negate all the scores."
-
-
 def direction_notes(sample: Sample, selected: int) -> list[str]:
     """A warning if more test points stand out below the calibration scores than were selected above them."""
     scores, m = sample.calib_scores[sample.calib_weights > 0], sample.test_scores.size
@@ -100,5 +97,8 @@ def direction_notes(sample: Sample, selected: int) -> list[str]:
     left, (least, most) = m - np.arange(low.size), (float(scores.min()), float(scores.max()))
     many = np.sum(np.log(left / (left + effective_size(sample.calib_weights)))) < math.log(1e-4)
     far = least - float(low.min()) > (most - least) * max(0.5, 10 / scores.size)
-    found = f"Warning: every calibration score is above {counted(low.size, 'test score')}."
-    return [f"{found} {REVERSED}"] if many or far else []
+    warning = (
+        f"Warning: every calibration score is above {counted(low.size, 'test score')}. The direction may be reversed: "
+        "a larger score must mean more outlying. If so, negate all the scores."
+    )
+    return [warning] if many or far else []

@@ -16,9 +16,10 @@ from sklearn.pipeline import Pipeline
 
 from ..conformal.evidence import Sample
 from ..conformal.rows import native, template
-from ..conformal.samples import REVERSED
-from ..conformal.selection import Method, conformal_select, restated
-from ..core.inputs.arguments import check_choice, read_level, read_number
+from ..conformal.samples import read_sample
+from ..conformal.selection import Method, restated, select_points
+from ..conformal.swaps import Rule
+from ..core.inputs.arguments import check_applies, check_choice, read_level, read_number
 from ..core.inputs.frames import Numbers, as_pandas
 from ..core.inputs.vectors import read_matching
 from ..core.result import Result, finish, withdraw
@@ -261,6 +262,8 @@ def counterfactual_select(
     if not math.isfinite(threshold := read_number(above if below is None else below, name)):
         raise ValueError(f"{name} is {threshold}. Pass a finite threshold.")
     alpha, seed = read_level(alpha), read_seed(rng)
+    check_applies(method, ("guided", "cc"), alpha_cc=alpha_cc is not None)
+    level = alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")
     table = read_individuals(X, treated, y, group=group, nan_policy=nan_policy)
     reduction = reduce(
         table,
@@ -272,11 +275,9 @@ def counterfactual_select(
         split=split,
         seed=seed,
     )
-    result = conformal_select(**reduction.sample._asdict(), alpha=alpha, method=method, alpha_cc=alpha_cc, rng=seed)
-    result = _claim(result, table, fitted=reduction.fitted)
-    notes = (
-        *_notes(reduction, table.complete, group=group, side=f"{name} {threshold:g}"),
-        *(note for note in result.notes if REVERSED not in note),  # the scores are ours, and point the right way
-    )
+    sample = read_sample(**reduction.sample._asdict())[0]
+    rule = Rule(guided=method == "guided", level=level, gamma=1.0, alpha_e=alpha)
+    result = _claim(select_points(sample, rule, alpha=alpha, method=method, seed=seed), table, fitted=reduction.fitted)
+    notes = (*_notes(reduction, table.complete, group=group, side=f"{name} {threshold:g}"), *result.notes)
     tested = np.isin(np.arange(len(table.X)), reduction.tested)
     return finish(result, labels=table.labels, present=tested, omitted=None, seed=seed, summary=notes)

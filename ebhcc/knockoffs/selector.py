@@ -31,8 +31,6 @@ __all__ = ['KnockoffSelector']
 class KnockoffSelector(SelectorMixin, BaseEstimator):
     """Keep the features that `knockoff_select` selects, as a scikit-learn feature selector.
 
-    Each parameter is passed to `knockoff_select`, which describes it in full.
-
     Parameters
     ----------
     cov : array_like, shape (m, m), or covariance estimator, optional
@@ -48,30 +46,10 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
     method : {"guided", "crt", "cc", "ebh", "knockoff"}, default "guided"
         ``"crt"`` is the calibrated CRT, which we recommend for model-X; it draws nothing, and refuses the options of
         knockoffs. The others are boosted knockoffs [1]_ of two kinds, derandomized knockoffs, and the filter [2]_.
-    copies : int, default 10
-        The number of draws of knockoffs.
-    alpha_kn : float, optional
-        The level of each copy's threshold; by default ``0.75 * alpha``.
-    holdout : tuple (X, y), optional
-        Independent data on which to cross-validate the penalty.
-    calibration : MonteCarlo, optional
-        How the boosting samples.
     rng : int or numpy.random.Generator, optional
         The source of the knockoffs and the resamples.
-    n_jobs : int, optional
-        The number of workers.
-    threshold : {"early", "ordinary"}, default "early"
-        The rule for each copy's threshold.
-    s : str, float or array_like, shape (m,), default "mvr"
-        One minus the correlation of each feature with its knockoff, or the method that chooses it.
-    penalty : float, optional
-        The lasso's penalty.
-    statistic : callable or knockpy statistic, optional
-        What takes the lasso's place.
-    noise : {"fixed", "fresh"}, default "fixed"
-        Whether resamples keep the knockoff noise.
-    filter : "lasso-or-ols" or array_like of bool, shape (m,), optional
-        Which features may be tested for a boost.
+    copies, alpha_kn, holdout, calibration, n_jobs, threshold, s, penalty, statistic, noise, filter
+        As in `knockoff_select`, which describes every parameter in full.
 
     Attributes
     ----------

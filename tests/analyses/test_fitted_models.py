@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.discrete.conditional_models import ConditionalLogit, ConditionalPoisson
 
 from ebhcc import model_test
 
@@ -99,6 +100,19 @@ def test_fits_that_were_cut_off(data, steps):
         with pytest.raises(ValueError, match="did not converge"):
             model_test(model.fit(**{limit: steps}))
         assert "x" in model_test(model.fit(), method="by").selected
+
+
+@pytest.mark.parametrize("kind", [ConditionalLogit, ConditionalPoisson])
+def test_a_fit_that_does_not_say_whether_it_converged(data, kind):
+    model = kind(data.event[:100], data[["x", "y"]][:100], groups=data.site[:100])
+    assert "whether it converged" in notes(model.fit(maxiter=1))
+
+
+def test_no_note_where_convergence_can_be_told(data):
+    model = smf.glm("event ~ x", data, family=BINOMIAL)
+    closed = smf.ols("y ~ x", data).fit(cov_type="HC1"), smf.glsar("y ~ x", data, rho=1).fit()
+    for fit in *closed, model.fit(), model.fit(method="bfgs"), cox(data), smf.rlm("y ~ x", data).fit():
+        assert "converged" not in notes(fit)
 
 
 def test_few_clusters_however_they_were_given(data):

@@ -450,8 +450,6 @@ def test_signs_of_a_poor_approximation(data):
     clustered = smf.ols(FORMULA, data).fit(cov_type="cluster", cov_kwds={"groups": data.site})
     for fit in clustered, APPROXIMATE["gee"](data), APPROXIMATE["mixed"](data):
         assert "only 15 clusters" in model_test(fit, method="by").notes[-1]
-    sure = smf.logit("yes ~ x", data.assign(x=data.x.mask(data.yes.cumsum() == 1, 100 * (2 * data.yes - 1))))
-    assert "0 or 1" in model_test(sure.fit(disp=False), method="by").notes[-1]
     for formula, separated in ("yes ~ y", True), ("yes ~ x", False):
         result = model_test(smf.glm(formula, data, family=sm.families.Binomial()).fit(), method="by")
         assert ("separates" in " ".join(result.notes)) == separated

@@ -77,7 +77,7 @@ class Fitted(NamedTuple):
     estimates: Callable[[BoolArray], Estimates]
     """Gives the estimates of the coefficients that are marked."""
     assumption: str
-    """Or, if there are no `rows`, why the bound is only approximate."""
+    """What the bound needs; or, if there are no `rows`, why it is only approximate."""
     violation: str | None = None
     """Why the model itself cannot meet the assumption."""
     dropped: int = 0
@@ -121,7 +121,7 @@ def fit_exactly(
             "Check that the response varies, and that no term was computed from it."
         )
 
-    assumption = f"if the model has the right terms for the mean of {response}, with {errors}"
+    assumption = f"the model has the right terms for the mean of {response}, with {errors}"
     fitted = Fitted(layout, directions, lambda used: Estimates(values[used], factor[used], df), assumption)
     rows = LinearFit(X, directions.root / directions.units[:, None], residuals, y, int(df))
     rows = rows if unweighted is None else rows._replace(response=unweighted, weighted=True)

@@ -62,37 +62,48 @@ def _check_kind(fit: Foreign) -> None:
         )
 
 
-def _cut_off(fit: Foreign) -> bool:
-    """Whether a fit that does not say if it converged was still moving, by a visible share of a standard error."""
-    kinds = _kinds(fit.model)
-    if "PHReg" in kinds and fit.model.exog is not None:
-        score, information = fit.model.score(fit.params), -fit.model.hessian(fit.params)
-        if not np.isfinite(information).all():
-            return True
-        units = np.sqrt(np.abs(information.diagonal())).clip(min=1e-150)
-        return bool(
-            score / units @ np.linalg.pinv(information / units / units[:, None], 1e-10) @ (score / units) > 0.05**2
-        )
-    if kinds & {"RLM", "QuantReg"} and (history := getattr(fit, "fit_history", None) or getattr(fit, "history", None)):
-        if len(steps := history["params"]) < 2:
-            return True
-        last = np.abs(steps[-1] - steps[-2])
-        return bool(np.isfinite(last).all() and ((last > 1e-6) & (last > 0.01 * np.asarray(fit.bse))).any())
-    return False
+def _cox_at_rest(fit: Foreign) -> bool:
+    """Whether one more Newton step would move the estimates by less than a twentieth of a standard error."""
+    score, information = fit.model.score(fit.params), -fit.model.hessian(fit.params)
+    if not np.isfinite(information).all():
+        return False
+    units = np.sqrt(np.abs(information.diagonal())).clip(min=1e-150)
+    inverse = np.linalg.pinv(information / units / units[:, None], 1e-10)
+    return bool(score / units @ inverse @ (score / units) <= 0.05**2)
 
 
-def _check_solution(fit: Foreign) -> None:
+def _converged(fit: Foreign) -> bool | None:
+    """What the fit reports, or else what its last step shows; None if there is no telling."""
     solved = getattr(fit, "results_constrained", fit)  # the outer fit takes no step, and so never converges
-    converged = (getattr(solved, "mle_retvals", None) or {}).get("converged", True) and getattr(
-        solved, "converged", True
-    )
-    if not converged or (np.isfinite(fit.params).all() and _cut_off(fit)):
+    reports = (getattr(solved, "mle_retvals", None) or {}).get("converged"), getattr(solved, "converged", None)
+    if known := [report for report in reports if report is not None]:
+        return all(known)
+    kinds, history = _kinds(fit.model), getattr(fit, "fit_history", None) or getattr(fit, "history", None)
+    if "PHReg" in kinds and fit.model.exog is not None:
+        return _cox_at_rest(fit)
+    if kinds & {"RLM", "QuantReg"} and history:
+        if len(steps := history["params"]) < 2:
+            return False
+        last = np.abs(steps[-1] - steps[-2])
+        return not (np.isfinite(last).all() and ((last > 1e-6) & (last > 0.01 * np.asarray(fit.bse))).any())
+    return True if kinds & {"WLS", "GLS"} else None  # least squares does not iterate
+
+
+def _convergence_notes(fit: Foreign) -> tuple[str, ...]:
+    """Refuse a fit that did not converge, and note one that may not have."""
+    if not np.isfinite(fit.params).all():
+        raise ValueError(
+            "model has estimates that are not finite. If values are missing, fit it with missing='drop'. "
+            "Otherwise it did not converge: rescale the columns or simplify it."
+        )
+    if (converged := _converged(fit)) is None:
+        return ("The fit does not say whether it converged. Check that a higher maxiter gives the same estimates.",)
+    if not converged:
         raise ValueError(
             "model did not converge, so its standard errors cannot be trusted. Raise maxiter, rescale the columns or "
             "simplify it. Look for a level with no event, or a term that separates the outcomes."
         )
-    if not np.isfinite(fit.params).all():
-        raise ValueError("model has estimates that are not finite. If values are missing, fit it with missing='drop'.")
+    return ()
 
 # %% ../../../nbs/8_analyses/internals/models/08_from_statsmodels.ipynb #dd4c4522
 def _layout(model: Foreign, count: int) -> Layout:
@@ -174,21 +185,13 @@ def _sample(fit: Foreign) -> FittedRows | None:
     return FittedRows(X if copies.all() else X * (copies > 0)[:, None], sides, outcomes, robust and "RLM" not in kinds)
 
 
-def _cautions(fit: Foreign) -> tuple[str, ...]:
-    """Plain signs that the large-sample approximation is poor."""
-    notes = []
+def _cluster_notes(fit: Foreign) -> tuple[str, ...]:
+    """A caution if the large-sample approximation rests on fewer than 30 clusters."""
     counts = [getattr(fit, "n_groups", 30), getattr(fit.model, "n_groups", 30), getattr(fit.model, "num_group", 30)]
     if (groups := _groups(fit)) is not None:
         counts.append(pd.DataFrame(np.asarray(groups)).nunique())
-    if (clusters := int(min(map(np.min, counts)))) < 30:
-        notes.append(f"With only {counted(clusters, 'cluster')}, the standard errors may be too small.")
-    kinds = _kinds(fit.model) | _kinds(getattr(fit.model, "family", None))
-    binomial = fit.model.exog is not None and kinds & {"Binomial", "BinaryModel"}
-    with np.errstate(over="ignore"):
-        certain = binomial and np.abs(np.asarray(fit.predict()) - 0.5).max() > 0.5 - 1e-8
-    if certain:
-        notes.append("Some fitted probabilities are 0 or 1. A term that separates the outcomes has no usable p-value.")
-    return tuple(notes)
+    clusters = int(min(map(np.min, counts)))
+    return (f"With only {counted(clusters, 'cluster')}, the standard errors may be too small.",) * (clusters < 30)
 
 
 def _as_reported(fit: Foreign, layout: Layout, reason: str) -> Fitted:
@@ -204,7 +207,7 @@ def _as_reported(fit: Foreign, layout: Layout, reason: str) -> Fitted:
     if not df >= 1 or ("RegressionModel" in _kinds(fit.model) and fit.df_resid < 1):
         raise ValueError("model has no residual degree of freedom. It needs more rows or clusters, or fewer terms.")
     estimates = partial(_estimates, np.asarray(fit.params, dtype=float), cov, df, layout.names)
-    return Fitted(layout, directions, estimates, reason, notes=_cautions(fit), sample=_sample(fit))
+    return Fitted(layout, directions, estimates, reason, notes=_cluster_notes(fit), sample=_sample(fit))
 
 # %% ../../../nbs/8_analyses/internals/models/08_from_statsmodels.ipynb #35ce2dee
 _ERRORS = {
@@ -222,7 +225,7 @@ def _solve_again(fit: Foreign, layout: Layout, errors: str) -> Fitted:
     fitted = fit_exactly(
         X[weighted], y[weighted], layout, response=str(model.endog_names), errors=errors, unweighted=given
     )
-    notes = list(fitted.notes)
+    notes = []
     if not weighted.all():
         notes.append(f"Not counted in the degrees of freedom: {counted(int((~weighted).sum()), 'row')} of weight 0.")
     elif (rank := fitted.directions.root.shape[1]) != model.rank:
@@ -251,11 +254,12 @@ def read_fit(given: object) -> Fitted:
     """Read a fitted statsmodels result."""
     fit: Foreign = getattr(given, "_results", given)
     _check_kind(fit)
-    _check_solution(fit)
+    doubts = _convergence_notes(fit)
     if fit.model.exog is not None:
         check_size(*fit.model.exog.shape)
     fitted = _read(fit, _layout(fit.model, len(fit.params)))
     data = fit.model.data
     columns = set(map(str, frame if isinstance(frame := getattr(data, "frame", None), pd.DataFrame | Mapping) else ()))
     circular = circularity(map(str, np.atleast_1d(data.ynames)), fitted.layout.factors, columns)
-    return fitted._replace(violation=circular, dropped=len(getattr(data, "missing_row_idx", ())))
+    dropped = len(getattr(data, "missing_row_idx", ()))
+    return fitted._replace(violation=circular, dropped=dropped, notes=(*doubts, *fitted.notes))

@@ -237,11 +237,8 @@ def parse(text: str, columns: list[str], rows: int) -> Parsed:
         return _expand(text, tokens, columns, rows)
     except (FormulaicError, SyntaxError) as error:
         cause = (error.msg if isinstance(error, SyntaxError) else str(error).splitlines()[0]).rstrip(".")
-        remedy = quoting_advice(text, columns) or "Put a name with spaces or signs in `backquotes`."
-        if "scal" in cause:
-            cause, remedy = "a number stands among the terms", "Put arithmetic inside I(), as in I(2 * x)."
-        elif isinstance(error, SyntaxError) and re.search(r"\)\.\w", text):
-            remedy = "Put a chain of methods inside I(), as in I(x.rolling(3).mean())."
-        elif re.search(r"\([^()]*\|[^()]*\)", text) and not isinstance(error, SyntaxError):
-            remedy = "For random effects, pass a mixed model fitted by statsmodels."
+        remedy = quoting_advice(text, columns) or (
+            "Put arithmetic or a chain of methods inside I(), and a name with spaces or signs in `backquotes`. "
+            "For random effects, pass a mixed model fitted by statsmodels."
+        )
         raise ValueError(f"model {show(text)} is not a formula: {cause}. {remedy}") from None

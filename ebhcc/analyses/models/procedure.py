@@ -112,7 +112,7 @@ def _qualified(result: Result, fitted: Fitted, factor: FloatArray, question: Que
         return withdraw(result, fitted.assumption, approximate=True)
     conditions = ["the model, rows and hypotheses were chosen without looking at the response"]
     if result.method in ("by", "closed-by"):
-        conditions.insert(0, fitted.assumption.removeprefix("if "))
+        conditions.insert(0, fitted.assumption)
     departure = few_values(show(fitted.response), fitted.rows.response) or linear_departure(
         fitted.rows, factor, question
     )
@@ -194,7 +194,8 @@ def model_test(
     with a level that has no event has no finite estimate. It is left out, and never selected.
 
     A fit is refused if it is regularized, or reports that it did not converge. Cox, ``RLM`` and quantile fits make no
-    such report, and are refused only if their estimates were plainly still moving.
+    such report, and are refused only if their estimates were plainly still moving. Where convergence cannot be told at
+    all, as for a conditional logit, a note says so.
 
     The columns may be collinear, but each hypothesis must be estimable.
 
@@ -239,7 +240,8 @@ def model_test(
     nulls, errors = np.array([each.null for each in hypotheses])[finite], estimates.errors
     statistics = Vector("statistic", (estimates.values - nulls) / errors, tested)
     reading = Aligned(Factored(estimates.factor / errors[:, None]), tested, None)
-    result = run_tests(statistics, estimates.df, reading, effect=3.0, options=options, assumption=fitted.assumption)
+    assumption = f"if {fitted.assumption}"
+    result = run_tests(statistics, estimates.df, reading, effect=3.0, options=options, assumption=assumption)
     columns = {"estimate": estimates.values, **({"null": nulls} if nulls.any() else {}), "se": errors}
     notes = _notes(weights, labels, finite, fitted)
     result = finish(result, labels=labels, present=finite, omitted=None, columns=columns, notes=notes)

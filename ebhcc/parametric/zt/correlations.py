@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,24 +47,31 @@ def complete_columns(block: FloatArray) -> Columns:
     return Columns(np.arange(len(block) + 1) * block.shape[1], np.empty(0, dtype=np.intp), block.reshape(-1))
 
 
-class Correlations(Protocol):
-    """What the calibration needs from a covariance."""
+class Correlations(ABC):
+    """What the calibration needs from a covariance. By default, columns have every entry and are checked as read."""
 
-    deviations: FloatArray
-    """The square root of the diagonal."""
-    sparse: bool
-    whole: bool
+    sparse = False
+    whole = False
     """Whether no column is left to check."""
+
+    def __init__(self, deviations: FloatArray) -> None:
+        """`deviations` is the square root of the diagonal."""
+        self.deviations, self.checked = deviations, np.zeros(deviations.size, dtype=bool)
 
     def check(self, wanted: IntArray) -> None:
         """Check these columns, unless that has been done."""
+        wanted, step = wanted[~self.checked[wanted]], max(2**17 // max(self.checked.size, 1), 1)
+        for start in range(0, wanted.size, step):
+            self.columns(wanted[start : start + step])
 
-    def check_ahead(self, wanted: IntArray) -> None:
+    def check_ahead(self, wanted: IntArray) -> None:  # noqa: B027
         """The same, if one pass for them all is quicker than a check of each as it is read."""
 
     def survey(self, tested: IntArray) -> int:
         """Make the checks that are best made for all tested columns at once, and give the longest one's size."""
+        return self.deviations.size
 
+    @abstractmethod
     def columns(self, tested: IntArray) -> Columns:
         """These columns, checked."""
 
@@ -92,30 +99,7 @@ def _all_acceptable(matrix: FloatArray, wanted: IntArray, deviations: FloatArray
     return failures == 0
 
 
-class _Complete(ABC):
-    """A reader whose columns have every entry, and are checked as they are read."""
-
-    sparse = whole = False
-
-    def __init__(self, deviations: FloatArray) -> None:
-        self.deviations, self.checked = deviations, np.zeros(deviations.size, dtype=bool)
-
-    def survey(self, tested: IntArray) -> int:
-        return self.deviations.size
-
-    def check(self, wanted: IntArray) -> None:
-        wanted, step = wanted[~self.checked[wanted]], max(2**17 // max(self.checked.size, 1), 1)
-        for start in range(0, wanted.size, step):
-            self.columns(wanted[start : start + step])
-
-    def check_ahead(self, wanted: IntArray) -> None:
-        return
-
-    @abstractmethod
-    def columns(self, tested: IntArray) -> Columns: ...
-
-
-class _Dense(_Complete):
+class _Dense(Correlations):
     def __init__(self, matrix: np.ndarray, rows: IntArray | None, columns: IntArray | None, names: Entries) -> None:
         self.matrix, self.names, self.in_order = matrix, names, rows is None and columns is None
         self.row_of = names.positions if rows is None else rows[names.positions]
@@ -206,8 +190,8 @@ def _first_failure(
     return -1, -1
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #6f8f8a65
-class _SparseColumns:
-    sparse, whole = True, False
+class _SparseColumns(Correlations):
+    sparse = True
 
     def __init__(self, matrix: sparray | spmatrix, names: Entries) -> None:
         if names.positions.size < matrix.shape[0]:
@@ -216,8 +200,7 @@ class _SparseColumns:
             matrix.sum_duplicates()
         self.matrix, self.names = matrix, names
         self.parts = matrix.indptr, matrix.indices, matrix.data
-        self.deviations = names.deviations(_diagonal(*self.parts))
-        self.checked = np.zeros(self.deviations.size, dtype=bool)
+        super().__init__(names.deviations(_diagonal(*self.parts)))
 
     def check(self, wanted: IntArray) -> None:
         if self.checked[wanted].all():
@@ -246,7 +229,7 @@ class _SparseColumns:
         return Columns(starts, rows, values[places] / scale)
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #8a4ba192
-class _Function(_Complete):
+class _Function(Correlations):
     def __init__(self, function: Callable[[int], ArrayLike], statistics: Vector, names: Entries) -> None:
         self.function, self.statistics, self.names = function, statistics, names
         super().__init__(np.ones(names.positions.size))
@@ -306,7 +289,7 @@ def read_covariance(cov: Covariance, statistics: Vector, nan_policy: str = "rais
     return Aligned(reader, labels, present, tuple(notes))
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #85e53f71
-class Factored(_Complete):
+class Factored(Correlations):
     """The correlations of the rows of `factor`. They need no check."""
 
     def __init__(self, factor: FloatArray) -> None:

@@ -50,25 +50,16 @@ def run_tests(
 _EXACTLY = "known, not estimated, and with the same signs"
 
 
-def _test(
-    given: object,
-    cov: Covariance,
-    *,
-    name: str,
-    df: float,
-    effect: object,
-    nan_policy: str,
-    options: Options,
-    assumption: str,
-    standardized: bool,
-) -> Result:
-    statistics = read_vector(given := with_row_names(given), name)
+def _read(given: object, name: str, cov: Covariance, nan_policy: str, *, standardized: bool) -> tuple[Vector, Aligned]:
+    """The statistics in the argument `name`, and their covariance with a note on how they are scaled."""
+    given = with_row_names(given)
+    statistics = read_vector(given, name)
     reading = read_covariance(cov, statistics, nan_policy)
     notes = scale_notes(given, name, reading.correlations.deviations, standardized=standardized)
-    reading = reading._replace(notes=(*reading.notes, *notes))
-    result = run_tests(
-        statistics, df, reading, effect=effect, options=options, assumption=assumption, standardized=standardized
-    )
+    return statistics, reading._replace(notes=(*reading.notes, *notes))
+
+
+def _qualified(result: Result, reading: Aligned) -> Result:
     return assuming(result, IN_ADVANCE, *([] if reading.present is None else [MISSING_BY_CHANCE]))
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #479ecff4
@@ -199,17 +190,11 @@ def ztest(
     standardized = read_flag(standardized, "standardized")
     spread = "variances 1 and the correlations of cov" if standardized else "covariance cov"
     assumption = f"if z is multivariate normal with {spread} ({_EXACTLY})"
-    return _test(
-        z,
-        cov,
-        name="z",
-        df=math.inf,
-        effect=effect,
-        nan_policy=nan_policy,
-        options=options,
-        assumption=assumption,
-        standardized=standardized,
+    statistics, reading = _read(z, "z", cov, nan_policy, standardized=standardized)
+    result = run_tests(
+        statistics, math.inf, reading, effect=effect, options=options, assumption=assumption, standardized=standardized
     )
+    return _qualified(result, reading)
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #12c62fc0
 def _read_df(df: object) -> float:
@@ -267,22 +252,8 @@ def ttest(
         The guide is BH at level ``gamma * alpha``.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, hypotheses that are missing from `t` or `cov` are left out of m.
-    precision : float, optional
-        How close the bounds on each cost must be. This and the parameters below it are described in `ztest`.
-    max_splits : int, default 100000
-        The cap on the work for one test.
-    n_jobs : int, optional
-        The number of threads.
-    alpha_cc : float, optional
-        A level for the calibration other than `alpha`.
-    rounds : int, default 1
-        Rounds of ``"cc"``.
-    pruning : {"deterministic", "random"}, default "deterministic"
-        What the last step does with boosts that it would drop.
-    calibration : MonteCarlo, optional
-        Calibrate by sampling. The default is exact.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness for sampling and random pruning.
+    precision, max_splits, n_jobs, alpha_cc, rounds, pruning, calibration, rng
+        How the calibration is computed, as in `ztest`.
 
     Returns
     -------
@@ -337,14 +308,6 @@ def ttest(
         f"if t is a normal vector with variances 1 and the correlations of cov ({_EXACTLY}), "
         f"over one shared and independent variance estimate (df = {df:g})"
     )
-    return _test(
-        t,
-        cov,
-        name="t",
-        df=df,
-        effect=effect,
-        nan_policy=nan_policy,
-        options=options,
-        assumption=assumption,
-        standardized=True,
-    )
+    statistics, reading = _read(t, "t", cov, nan_policy, standardized=True)
+    result = run_tests(statistics, df, reading, effect=effect, options=options, assumption=assumption)
+    return _qualified(result, reading)
