@@ -37,6 +37,8 @@ def _gamble(draws: FloatArray, stakes: FloatArray, floor: float, wealth: FloatAr
     for i, draw in enumerate(draws):
         down, up = 0.0, 0.0
         for k in range(stakes.shape[1]):
+            # If the mean is not negative, row 0's sum is a supermartingale from 1, and Ville's inequality bounds
+            # its chance of reaching 1 / delta by delta. Row 1 can only end a test with no boost.
             wealth[0, k] *= 1 - stakes[0, k] * draw
             wealth[1, k] *= 1 + stakes[1, k] * max(draw, floor)
             down, up = down + wealth[0, k], up + wealth[1, k]
@@ -49,9 +51,11 @@ class Betting:
     """The one-sided betting test, and its mirror image."""
 
     def __init__(self, floor: float, ceiling: float, delta: float) -> None:
-        self.floor, self.target = min(floor, -ceiling / 1000), 1 / delta
+        self.floor = min(floor, -ceiling / 1000)  # a floor near 0 would make row 1's stakes huge
+        self.target = 1 / delta
         # When a loss is small and a win is large, the best stake lies anywhere between the two scales.
         scales = -self.floor * max(ceiling / -self.floor, 1) ** np.linspace(1, 0, FRACTIONS.size)
+        # No draw can then take more than its fraction of a wealth, which stays positive.
         self.stakes = np.array([FRACTIONS / ceiling, FRACTIONS / scales])
         self.wealth = np.full(self.stakes.shape, 1 / FRACTIONS.size)
 
@@ -66,10 +70,13 @@ def running_stakes(scaled: FloatArray, totals: FloatArray, delta: float, horizon
 
     `totals` carries the count, the sum and the sum of squared errors from batch to batch, and starts as zeros.
     """
-    stakes, evidence = np.empty(scaled.size), 2 * math.log(2 / delta)
+    stakes = np.empty(scaled.size)
+    evidence = 2 * math.log(2 / delta)  # twice the log wealth that one side needs
     count, total, squares = totals
     for i, draw in enumerate(scaled):
         count += 1
+        # Waudby-Smith and Ramdas's plug-in stake. The estimates start from a fair coin's 1/4 and 1/2, and take in a
+        # draw only after its stake is set: a stake that saw its draw would void the bound.
         variance = (0.25 + squares) / count
         stakes[i] = math.sqrt(evidence / (variance * (horizon if horizon else count * math.log1p(count))))
         total += draw
@@ -86,7 +93,7 @@ def hedge(
 
     Returns the position of the draw that lifts the log wealth to `target`, or their number; and the log wealth then.
     """
-    most = 0.5 / (mean if sign > 0 else 1 - mean)
+    most = 0.5 / (mean if sign > 0 else 1 - mean)  # no draw in [0, 1] then loses more than half the wealth
     for i, draw in enumerate(scaled):
         log_wealth += math.log1p(sign * min(stakes[i], most) * (draw - mean))
         if log_wealth >= target:
@@ -102,8 +109,11 @@ class Hedged:
         self.totals, self.down, self.up = np.zeros(3), 0.0, 0.0
 
     def watch(self, draws: FloatArray) -> Reading:
-        scaled, zero, target = (draws - self.floor) / self.width, -self.floor / self.width, math.log(2 / self.delta)
+        scaled = (draws - self.floor) / self.width
+        zero = -self.floor / self.width  # a mean of 0, on that scale
+        target = math.log(2 / self.delta)  # each side gets half of delta
         stakes = running_stakes(scaled, self.totals, self.delta, self.horizon)
+        # Each is the draw at which that side wins, or their number. A fixed interval may give up early, but not boost.
         below, self.down = hedge(scaled, stakes, zero, -1, self.down, math.inf if self.horizon else target)
         above, self.up = hedge(scaled, stakes, zero, 1, self.up, target)
         if self.totals[0] == self.horizon and self.down >= target:
@@ -137,8 +147,10 @@ class Hybrid:
     def watch(self, draws: FloatArray) -> Reading:
         early = max(self.switch - int(self.totals[0]), 0)
         lower, upper = asymptotic_bounds(draws, self.totals, self.delta, tuned_for=max(self.switch, 1))[:, early:]
-        if early and (reading := self.hedged.watch(draws[:early])).sign:
-            return reading
+        if early:
+            reading = self.hedged.watch(draws[:early])
+            if reading.sign:
+                return reading
         (decided,) = ((lower > 0) | (upper <= 0)).nonzero()
         if not decided.size:
             return Reading(0, draws.size)

@@ -74,14 +74,16 @@ def _shift(grade: int, swap: Swap) -> float:
 def _capacities(ranking: Ranking, swap: Swap, depth: int, alpha_e: float, capacities: FloatArray) -> int:
     """Fill in the running greatest capacity from grade depth - 1 upwards, and return how many grades that took."""
     above, counts = ranking.above, ranking.counts
-    total, best = above[-1] + _shift(above.size, swap), -math.inf
+    total = above[-1] + _shift(above.size, swap)
+    best = -math.inf
     for step in range(depth):
         grade = depth - 1 - step
         count = counts[grade] - (swap.old_grade <= grade) + (swap.new_grade <= grade)
         share = widened(alpha_e * count / ranking.test_grades.size)
+        # The capacity is the greatest weight w with (w + A) / (w + total) <= share; it is infinite from a share of 1.
         best = max(best, (share * total - above[grade] - _shift(grade, swap)) / max(1 - share, 0.0))
         capacities[step] = best
-        if best >= ranking.heaviest:
+        if best >= ranking.heaviest:  # every point now has its threshold
             return step + 1
     return depth
 
@@ -93,16 +95,20 @@ def fill_evidence(ranking: Ranking, swap: Swap, depth: int, alpha_e: float, out:
     The columns are the test points within `depth`, and the swapped one. Returns their number, and that one's column.
     """
     above, grades, weights = ranking.above, ranking.test_grades, ranking.test_weights
-    steps, total = _capacities(ranking, swap, depth, alpha_e, out[2]), above[-1] + _shift(above.size, swap)
+    steps = _capacities(ranking, swap, depth, alpha_e, out[2])
+    total = above[-1] + _shift(above.size, swap)
     within = ranking.counts[depth - 1] if depth else 0
-    own = min(swap.place, within)
+    own = min(swap.place, within)  # a swapped point from below the depth takes one further column
     for k in range(max(within, own + 1)):
         grade, weight = (swap.new_grade, swap.new_weight) if k == own else (grades[k], weights[k])
+        # The point's threshold is the deepest grade that holds its weight. The capacities rise, so bisect for it.
         low, high = 0, steps
         while low < high:
             middle = (low + high) // 2
             low, high = (low, middle) if out[2, middle] >= weight else (middle + 1, high)
-        threshold, scale = depth - 1 - low if low < steps else -1, 1 / (weight + total)
+        threshold = depth - 1 - low if low < steps else -1
+        # p is the share of the weight that lies at its grade or above, and 1 / e is the same at its threshold.
+        scale = 1 / (weight + total)
         out[0, k] = (weight + above[grade] + _shift(grade, swap)) * scale
         out[1, k] = (weight + above[threshold] + _shift(threshold, swap)) * scale if grade <= threshold else math.inf
     return max(within, own + 1), own

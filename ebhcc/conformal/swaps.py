@@ -35,17 +35,20 @@ class SwapSetting(NamedTuple):
     guide_level: float
     alpha_e: float
     depth: int
+    """In no swap is a point selected outside so many leading grades."""
     least: int
     most: int
+    """In every swap D is at most this; and at least `least`, unless the hypothesis is kept."""
 
 
 def make_setting(ranking: Ranking, rule: Rule) -> SwapSetting:
     """The setting of a rule on this sample."""
-    above, counts, grades, *_, heaviest = ranking
-    m, total, guide_level = grades.size, above[-1], rule.gamma * rule.level * rule.guided
-    (possible,) = at_most(
-        (above - heaviest) / (total + heaviest), max(rule.alpha_e, guide_level) * (counts + 1) / m
-    ).nonzero()
+    above, counts, heaviest = ranking.above, ranking.counts, ranking.heaviest
+    m, total = ranking.test_grades.size, above[-1]
+    guide_level = rule.gamma * rule.level * rule.guided
+    # Compare the least p-value that a swap could leave at each grade with the mildest threshold that it could meet.
+    best = (above - heaviest) / (total + heaviest)
+    possible = np.flatnonzero(at_most(best, max(rule.alpha_e, guide_level) * (counts + 1) / m))
     depth = int(possible.max(initial=-1)) + 1
     within = int(counts[depth - 1]) if depth else 0
     return SwapSetting(
@@ -67,7 +70,7 @@ def tightened(setting: SwapSetting, ranking: Ranking, leaving: float) -> SwapSet
         worst = (weights + leaving + ranking.above[ranking.test_grades]) / (
             weights + leaving + (ranking.above[-1] - arriving)
         )
-    worst[worst.argmin()] = math.inf
+    worst[worst.argmin()] = math.inf  # the tested point may be the best of them; the + 1 below counts it
     return setting._replace(least=step_up_count(worst, setting.guide_level) + 1)
 
 # %% ../../nbs/6_conformal/internals/02_swaps.ipynb #880ed9ac
@@ -75,7 +78,7 @@ def tightened(setting: SwapSetting, ranking: Ranking, leaving: float) -> SwapSet
 def _cutoff(values: FloatArray, unit: float) -> float:
     """The step-up threshold for p-values, or reciprocal e-values, whose thresholds are multiples of `unit`."""
     rank, count = values.size + 1, values.size
-    while 0 < count < rank:
+    while 0 < count < rank:  # no rank above the count that passed can be met
         rank, count = count, 0
         for k in range(values.size):
             count += at_most(values[k], unit * rank)
@@ -85,10 +88,12 @@ def _cutoff(values: FloatArray, unit: float) -> float:
 @kernel
 def _payout(ranking: Ranking, swap: Swap, quotient: float, setting: SwapSetting, out: FloatArray) -> float:
     m = ranking.test_grades.size
+    # With under 1e-5 of the weight left, its relative error of 1e-11 or more would near the tie slack of 1e-10.
     if ranking.above[-1] + (swap.old_weight - swap.new_weight) < 1e-5 * (swap.new_weight - swap.old_weight):
         return m / setting.level  # what is left without this weight is lost to rounding, so assume the worst
     size, own = fill_evidence(ranking, swap, setting.depth, setting.alpha_e, out)
     pvalues, inverses = out[0, :size], out[1, :size]
+    # D counts e-BH's set and j. For `guided` it counts BH's set too, unless j is kept.
     ebh_cutoff = _cutoff(inverses, setting.level / m)
     kept = at_most(inverses[own], ebh_cutoff)
     bh_cutoff = _cutoff(pvalues, setting.guide_level / m) if setting.guided and not kept else -1.0
@@ -140,6 +145,7 @@ def open_bag(ranking: Ranking, place: int, quotient: float, setting: SwapSetting
     """The bag of the test point at `place`."""
     stay, m = no_swap(ranking, place), ranking.test_grades.size
     total = ranking.above[-1] + stay.old_weight
+    # Whichever member is tested, it counts once in N at any threshold that it clears. So all share one threshold.
     for grade in range(setting.depth - 1, -1, -1):
         share, count = _share_above(ranking, grade, stay), ranking.counts[grade] + (stay.old_grade > grade)
         if at_most(share, setting.alpha_e * count / m):
@@ -152,20 +158,21 @@ def _payout_range(ranking: Ranking, grade: int, bag: Bag, setting: SwapSetting) 
     """Bounds on the payout of a member at this grade. Neither grows as the score falls."""
     ceiling = ranking.test_grades.size / setting.level
     if not setting.guided:
+        # cc's event needs 1 / D <= e * quotient, and 1 / D is at most 1 besides.
         return 0.0, min(bag.height * math.exp(bag.quotient), 1.0) * ceiling if grade <= bag.threshold else 0.0
     p = _share_above(ranking, grade, bag.stay)
-    if_kept = min(bag.height, ceiling) if grade <= bag.threshold else 0.0
+    if_kept = min(bag.height, ceiling) if grade <= bag.threshold else 0.0  # e-BH keeps only an e >= m / (alpha D)
+    # The event is sure if it holds with the least D, and possible only if it holds with the greatest.
     lower = ceiling / setting.most if at_most(p / setting.least, bag.quotient) else 0.0
-    return lower, max(if_kept, ceiling / setting.least if at_most(p / setting.most, bag.quotient) else 0.0)
+    upper = ceiling / setting.least if at_most(p / setting.most, bag.quotient) else 0.0
+    return lower, max(if_kept, upper)
 
 
 @interpretable
 def reach(ranking: Ranking, bag: Bag, setting: SwapSetting) -> int:
     """How many of the leading calibration points could be paid."""
-    count = 0
-    while (
-        count < ranking.calib_grades.size and _payout_range(ranking, ranking.calib_grades[count], bag, setting)[1] > 0
-    ):
+    grades, count = ranking.calib_grades, 0
+    while count < grades.size and _payout_range(ranking, grades[count], bag, setting)[1] > 0:
         count += 1
     return count
 
@@ -183,11 +190,11 @@ def bound_costs(ranking: Ranking, places: IntArray, quotients: FloatArray, setti
             low, high = _payout_range(ranking, grades[i], bag, setting) if weights[i] else (0.0, 0.0)
             rest[i + 1, 0] = rest[i, 0] + low * weights[i] / bag.total
             rest[i + 1, 1] = rest[i, 1] + high * weights[i] / bag.total
+        # `known` is exact, and starts with the observed data. Add swaps to it while the bounds straddle the budget.
         known = _payout(ranking, bag.stay, bag.quotient, setting, out) * bag.stay.old_weight / bag.total
         while at_most(known + rest[left, 0], 1.0) and not at_most(known + rest[left, 1], 1.0):
             left -= 1
-            known += (
-                _payout(ranking, _swap_in(ranking, place, left), bag.quotient, setting, out) * weights[left] / bag.total
-            )
+            paid = _payout(ranking, _swap_in(ranking, place, left), bag.quotient, setting, out)
+            known += paid * weights[left] / bag.total
         costs[number, 0], costs[number, 1] = known + rest[left, 0], known + rest[left, 1]
     return costs

@@ -15,7 +15,8 @@ class _Search:
     """`ordered` holds the p-values up to alpha. The others have no weight."""
 
     def __init__(self, ordered: FloatArray, m: int, alpha: float) -> None:
-        self.scaled, self.m, self.work = ordered / widened(alpha), m, 0
+        self.scaled = ordered / widened(alpha)  # this puts the tie slack inside each ceiling
+        self.m, self.work = m, 0
         self.harmonic = np.cumsum(1 / np.arange(1, m + 1))
 
     def weights(self, s: int) -> tuple[FloatArray, FloatArray]:
@@ -24,14 +25,17 @@ class _Search:
         small = self.scaled[: np.searchsorted(self.scaled, 1 / self.harmonic[s - 1], "right")]
         weights[: small.size] = 1 / np.ceil(small * (s * self.harmonic[s - 1])).clip(1, s)
         np.cumsum(weights[::-1], out=tails[-2::-1])
-        self.work += weights.size + 3000
+        self.work += weights.size + 3000  # a call's overhead, counted in entries
         return weights, tails
 
     def margin(self, r: int, low: int, high: int) -> float:
         """A lower bound on the left side less the right, for sizes from `low` to `high`. It is exact for one size."""
-        (weights, tails), inside = self.weights(high), np.arange(max(low - self.m + r, 1), min(r, high) + 1)
+        weights, tails = self.weights(high)  # no smaller size has lower weights
+        inside = np.arange(max(low - self.m + r, 1), min(r, high) + 1)  # how many members S can have in R
+        # The worst S has the largest p-values in R, and at least low - inside of the largest outside it.
+        within = np.cumsum(weights[r - 1 :: -1])[inside - 1]
         outside = tails[(self.m - low + inside).clip(max=weights.size)]
-        return float(np.min(widened(np.cumsum(weights[r - 1 :: -1])[inside - 1] + outside) - inside / r))
+        return float(np.min(widened(within + outside) - inside / r))
 
     def failure(self, r: int, limit: float) -> int | None:
         """A size of S that forbids the r smallest p-values; 0 if none does; None if the work reached its limit."""
@@ -43,7 +47,9 @@ class _Search:
             if self.work > limit:
                 return None
             if low < high:
-                halves = [(low, middle := (low + high) // 2), (middle + 1, high)]
+                # A half with no negative margin is cleared. The worse half goes last, and so is taken next.
+                middle = (low + high) // 2
+                halves = [(low, middle), (middle + 1, high)]
                 margins = sorted(((self.margin(r, *half), half) for half in halves), reverse=True)
                 ranges += [half for margin, half in margins if margin < 0]
         return 0
@@ -55,24 +61,29 @@ class _Search:
         low, high = np.maximum(s - self.m + sizes, 1), np.minimum(sizes, s)
         while (open_ := low < high).any():
             a = (low + high) // 2
+            # One more member in R replaces one outside it, and raises the right side by 1 / |R|.
             falls = weights[sizes - a - 1] - weights[(self.m - s + a).clip(max=end)] < 1 / sizes
             low, high = np.where(open_ & falls, a + 1, low), np.where(open_ & ~falls, a, high)
             self.work += sizes.size
+        # Differences of sums are rounded, so leave a close call to `failure`. An error here could only cost power.
         return tails[sizes - low] - tails[sizes] + tails[(self.m - s + low).clip(max=end)] < low / sizes - 1e-9
 
 # %% ../../nbs/1_ebh/internals/06_closed_by.ipynb #b86b7638
-WORK = 2e9
+WORK = 2e9  # entries read in all; one size of R may take an eighth
 
 
 def closed_by_set(pvalues: FloatArray, alpha: float) -> tuple[BoolArray, bool]:
     """Which hypotheses closed BY selects, and whether no larger set was left undecided."""
     by, ordered = bh_set(pvalues, alpha * by_factor(pvalues.size)), np.sort(pvalues[at_most(pvalues, alpha)])
     sizes = np.flatnonzero(np.diff(ordered, append=np.inf)) + 1  # tied p-values go together
-    sizes, search, complete = sizes[sizes > np.count_nonzero(by)], _Search(ordered, pvalues.size, alpha), True
+    sizes = sizes[sizes > np.count_nonzero(by)]  # BY's own set always passes
+    search, complete = _Search(ordered, pvalues.size, alpha), True
     while sizes.size and search.work < WORK:
-        if (s := search.failure(r := int(sizes[-1]), limit=search.work + WORK / 8)) == 0:
+        r = int(sizes[-1])
+        s = search.failure(r, limit=search.work + WORK / 8)
+        if s == 0:
             return pvalues <= ordered[r - 1], complete
-        if s is None:
+        if s is None:  # a close call; its neighbours would be as close, so skip them
             sizes, complete = sizes[sizes < 0.998 * r], False
         else:
             sizes = sizes[:-1][~search.clearly_fail(sizes[:-1], s)]

@@ -15,9 +15,11 @@ from .stepup import BoolArray, FloatArray, at_most
 @kernel
 def _first_failure(ordered: FloatArray, totals: FloatArray, outside: int, alpha: float) -> int:
     """The least k that forbids reporting `ordered[outside:]`, or 0. `totals[i]` is the sum of `ordered[:i]`."""
-    size, inside_total = ordered.size - outside, 0.0
+    size = ordered.size - outside
+    inside_total = 0.0
     below = np.searchsorted(ordered[:outside], 1 / (alpha * size))
     for k in range(1, size + 1):
+        # The worst S has the k weakest members of R, and each e-value outside R that is below the required mean.
         required = k / (alpha * size)
         inside_total += ordered[outside + k - 1]
         while below < outside and ordered[below] < required:
@@ -41,12 +43,13 @@ def _first_reported(ordered: FloatArray, alpha: float) -> int:
     totals[1:] = np.cumsum(ordered)
     k = 1
     for outside in range(ordered.size):
-        if outside and ordered[outside - 1] == ordered[outside]:
+        if outside and ordered[outside - 1] == ordered[outside]:  # tied e-values go together
             continue
         size = ordered.size - outside
-        if _clearly_fails(ordered, totals, outside, size, alpha) or _clearly_fails(
-            ordered, totals, outside, min(k, size), alpha
-        ):
+        # First try all of R, and then the k that forbade a larger set. Only the full check can let a set pass.
+        if _clearly_fails(ordered, totals, outside, size, alpha):
+            continue
+        if _clearly_fails(ordered, totals, outside, min(k, size), alpha):
             continue
         failure = _first_failure(ordered, totals, outside, alpha)
         if failure == 0:

@@ -14,7 +14,7 @@ from ..core.runtime.compiled import interpretable, kernel
 from ..core.stepup import FloatArray, IntArray
 
 # %% ../../nbs/5_knockoffs/internals/02_lasso.ipynb #db358c04
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # as a share of the penalty. The guarantee needs a solution that does not depend on the start.
 NOT_CONVERGED = "The lasso did not converge, and the guarantee needs it to. Pass a larger penalty."
 
 
@@ -26,13 +26,15 @@ def _violation(slope: float, coefficient: float, penalty: float) -> float:
 
 @kernel
 def _move(gram: FloatArray, slopes: FloatArray, beta: FloatArray, k: int, value: float) -> None:
-    step, beta[k] = value - beta[k], value
+    step = value - beta[k]
+    beta[k] = value
     for i in range(slopes.size):
         slopes[i] -= step * gram[k, i]
 
 
 @kernel
 def _newton(gram: FloatArray, slopes: FloatArray, beta: FloatArray, penalty: float) -> None:
+    """Solve for the nonzero coefficients with their signs fixed. If one reaches 0 on the way, drop it and repeat."""
     length = 0.0
     while length < 1 and np.any(beta):
         active = np.flatnonzero(beta)
@@ -42,7 +44,8 @@ def _newton(gram: FloatArray, slopes: FloatArray, beta: FloatArray, penalty: flo
                 system[i, other] = gram[k, active[other]]
             system[i, i] *= 1 + 1e-11  # in a singular system this points along the flat direction
             target[i] = slopes[k] - math.copysign(penalty, beta[k])
-        direction, length, blocking = np.linalg.solve(system, target), 1.0, -1
+        direction = np.linalg.solve(system, target)
+        length, blocking = 1.0, -1  # the share of the step that changes no sign, and the coefficient that limits it
         for i, k in enumerate(active):
             if 0 < -beta[k] / direction[i] < length:
                 length, blocking = -beta[k] / direction[i], int(k)
@@ -57,24 +60,27 @@ def _solve_dense(gram: FloatArray, slopes: FloatArray, beta: FloatArray, penalty
         worst = 0.0
         for k in range(beta.size):
             violation = _violation(slopes[k], beta[k], penalty)
+            # A quarter, so that the caller's check on fresh slopes passes despite rounding. The move soft-thresholds.
             if violation > TOLERANCE * penalty / 4 and gram[k, k] > 0:
                 pull = slopes[k] + gram[k, k] * beta[k]
                 _move(gram, slopes, beta, k, math.copysign(max(abs(pull) - penalty, 0.0), pull) / gram[k, k])
                 worst = max(worst, violation)
         if worst == 0:
             return
-        if sweep >= 60 and sweep % 10 == 0:
+        if sweep >= 60 and sweep % 10 == 0:  # descent is crawling; these counts affect only the speed
             _newton(gram, slopes, beta, penalty)
 
 
 @kernel
 def _working_set(slopes: FloatArray, beta: FloatArray, penalty: float) -> IntArray:
     """The columns that are in the model or close to entering it; none if `beta` is optimal."""
-    working, count, worst = np.empty(beta.size, dtype=np.intp), 0, 0.0
+    working = np.empty(beta.size, dtype=np.intp)
+    count, worst = 0, 0.0
     for k in range(beta.size):
         worst = max(worst, _violation(slopes[k], beta[k], penalty))
-        if beta[k] != 0 or abs(slopes[k]) > 0.85 * penalty:
-            working[count], count = k, count + 1
+        if beta[k] != 0 or abs(slopes[k]) > 0.85 * penalty:  # a column that this misses enters in the next round
+            working[count] = k
+            count += 1
     return working[: count if worst > TOLERANCE * penalty else 0]
 
 # %% ../../nbs/5_knockoffs/internals/02_lasso.ipynb #f20cc325
@@ -85,6 +91,7 @@ def gaussian_lasso(
     """The solution for the Gram matrix `gram + outer(h, v) + outer(v, h)`."""
     beta, slopes = start.copy(), np.empty(b.size)
     for _ in range(100):
+        # Compute every slope afresh, so that the answer is checked on all the columns and no rounding builds up.
         along_v, along_h = np.dot(v, beta), np.dot(h, beta)
         for i in range(b.size):
             slopes[i] = b[i] - h[i] * along_v - v[i] * along_h
@@ -96,7 +103,9 @@ def gaussian_lasso(
         working = _working_set(slopes, beta, penalty)
         if not working.size:
             return beta
-        block, part, small_v, small_h = np.empty((working.size, working.size)), beta[working], v[working], h[working]
+        # Solve on the working set alone, with its block of the changed Gram matrix.
+        block, part = np.empty((working.size, working.size)), beta[working]
+        small_v, small_h = v[working], h[working]
         for i, k in enumerate(working):
             for other in range(working.size):
                 block[i, other] = gram[k, np.uintp(working[other])] + h[k] * small_v[other] + v[k] * small_h[other]
@@ -124,21 +133,26 @@ def _logistic_loss(predictor: FloatArray, y: FloatArray, beta: FloatArray, penal
 def logistic_lasso(columns: FloatArray, y: FloatArray, penalty: float, start: FloatArray) -> FloatArray:
     """The coefficients and, last, the intercept. `columns` is the transposed design, and `y` is 0 or 1."""
     n, solution = y.size, start.copy()
-    beta, predictor = solution[:-1], np.dot(start[:-1], columns) + start[-1]
+    beta = solution[:-1]  # a view, so it is updated in place
+    predictor = np.dot(start[:-1], columns) + start[-1]
     for _ in range(200):
         chances = 1 / (1 + np.exp(-predictor))
-        residual, weights = (y - chances) / n, (chances * (1 - chances) + 1e-10) / n
-        slopes, surplus = np.dot(columns, residual), residual.sum()
+        residual = (y - chances) / n
+        weights = (chances * (1 - chances) + 1e-10) / n  # kept above 0; they shape the step, and not the solution
+        slopes, surplus = np.dot(columns, residual), residual.sum()  # the surplus is the intercept's slope
         working = _working_set(slopes, beta, penalty)
         if not working.size and abs(surplus) <= TOLERANCE * penalty:
             return solution
-        centred, part, shift = columns[working], beta[working], surplus / weights.sum()
+        # Minimize the quadratic approximation. Centring by the weights parts the intercept's shift from the rest.
+        centred, part = columns[working], beta[working]
+        shift = surplus / weights.sum()
         change, means = np.full(n, shift), np.zeros(working.size)
         if working.size:
             means = np.dot(centred, weights) / weights.sum()
             centred -= means.reshape(-1, 1)
             _solve_dense(np.dot(centred * weights, centred.T), slopes[working] - means * surplus, part, penalty)
             change += np.dot(part - beta[working], centred)
+        # Halve the step until the true loss does not rise by more than its rounding.
         step, length = part - beta[working], 1.0
         before = _logistic_loss(predictor, y, beta[working], penalty) + 1e-13
         while (
@@ -157,9 +171,9 @@ def fit_lasso(
     design: FloatArray, y: FloatArray, penalty: float, *, binomial: bool = False, start: FloatArray | None = None
 ) -> FloatArray:
     """The coefficients of the columns of `design`, and the intercept."""
-    (n, p), start = design.shape, np.zeros(design.shape[1] + 1) if start is None else start
+    n, p = design.shape
+    start = np.zeros(p + 1) if start is None else start
     if binomial:
         return logistic_lasso(np.ascontiguousarray(design.T), y, penalty, start)
-    return np.append(
-        gaussian_lasso(design.T @ design / n, design.T @ y / n, np.zeros(p), np.zeros(p), penalty, start[:-1]), 0
-    )
+    beta = gaussian_lasso(design.T @ design / n, design.T @ y / n, np.zeros(p), np.zeros(p), penalty, start[:-1])
+    return np.append(beta, 0)

@@ -20,9 +20,11 @@ def knockoff_evalues(W: FloatArray, alpha_kn: float, early: bool) -> FloatArray:
         signed = W[row][W[row] != 0]
         signed = signed[np.argsort(np.abs(signed))]
         positive = np.count_nonzero(signed > 0)
+        # Raise the threshold through the sizes. `positive` and `negative` count the statistics at or beyond it.
         for i, statistic in enumerate(signed):
-            negative, first_of_its_size = signed.size - i - positive, i == 0 or abs(signed[i - 1]) < abs(statistic)
-            hopeless = early and not at_most(1.0, alpha_kn * positive)
+            negative = signed.size - i - positive
+            first_of_its_size = i == 0 or abs(signed[i - 1]) < abs(statistic)  # a threshold cannot part a tie
+            hopeless = early and not at_most(1.0, alpha_kn * positive)  # too few are left, even with no negative one
             if first_of_its_size and (hopeless or at_most(1.0 + negative, alpha_kn * positive)):
                 for k in range(W.shape[1]):
                     evalues[row, k] = (W[row, k] >= abs(statistic)) * W.shape[1] / (1 + negative)

@@ -44,7 +44,9 @@ class Edges(NamedTuple):
 def _entry_range(
     entry: float, crossed: float, straight: float, partial: float, ends: tuple[tuple[float, float], tuple[float, float]]
 ) -> tuple[float, float]:
+    """The range of q times one entry of the moved precision, which is a quadratic in delta, between the `ends`."""
     (left, left_q), (right, right_q) = ends
+    # Its coefficient of delta squared, with the interval scaled to length 1.
     bend = (straight + partial * crossed - (1 - partial) * (1 + partial) * entry) * (right - left) ** 2
     at_left = moved_entry(entry, crossed, straight, partial, left, left_q)
     return quadratic_range(at_left, moved_entry(entry, crossed, straight, partial, right, right_q), bend)
@@ -55,19 +57,22 @@ def _edge_ranges(
     edges: Edges, cell: Cell, listed: NDArray[np.uint32], ranges: FloatArray, setting: Setting, trial: Trial
 ) -> Reach:
     (precision, first, second), j, scales = edges
-    to_a, to_b, partial, df = precision[first[j]], precision[second[j]], -precision[first[j], second[j]], setting.law.df
+    to_a, to_b = precision[first[j]], precision[second[j]]
+    partial, df = -precision[first[j], second[j]], setting.law.df
     ends = edge_shift(cell.side * cell.near, partial, df), edge_shift(cell.side * cell.far, partial, df)
+    # A partial correlation is an entry over the roots of two diagonal ones, and q cancels. Bound the diagonal first.
     for i in range(to_a.size):
         low, high = _entry_range(1.0, 2 * to_a[i] * to_b[i], to_a[i] ** 2 + to_b[i] ** 2, partial, ends)
-        # Far out in a tail, rounding can leave nothing of a diagonal entry. Then nothing is claimed.
-        scales[0, i], scales[1, i] = (
-            (1 / math.sqrt(high), 1 / math.sqrt(low)) if low > 1e-12 * high > 0 else (0.0, 1e150)
-        )
+        if low > 1e-12 * high > 0:
+            scales[0, i], scales[1, i] = 1 / math.sqrt(high), 1 / math.sqrt(low)
+        else:  # far out in a tail rounding has left nothing of it, so claim nothing; 1e150 can still be squared
+            scales[0, i], scales[1, i] = 0.0, 1e150
     for i, k in enumerate(listed):
         v, w = np.uintp(first[k]), np.uintp(second[k])
         crossed, straight = to_a[v] * to_b[w] + to_b[v] * to_a[w], to_a[v] * to_a[w] + to_b[v] * to_b[w]
         low, high = _entry_range(precision[v, w], crossed, straight, partial, ends)
         low, high = sizes_between(low, high)
+        # The least entry over the greatest roots, and the reverse. The statistic grows with that ratio, up to 1.
         low, high = low * scales[0, v] * scales[0, w], high * scales[1, v] * scales[1, w]
         ranges[0, i] = cell.near if k == j else edge_statistic(min(low, 1 - 1e-15), df)
         ranges[1, i] = cell.far if k == j else edge_statistic(high, df) if high < 1 else math.inf
@@ -79,12 +84,9 @@ def edge_costs(
     graph: Graph, tested: IntArray, quotients: FloatArray, setting: Setting, effort: Effort, memo: FloatArray
 ) -> FloatArray:
     """For each tested edge a lower and an upper bound on its cost, and its budget of 1."""
-    work, scales, costs = (
-        make_workspace(setting.m, memo),
-        np.empty((2, len(graph.precision))),
-        np.ones((tested.size, 3)),
-    )
-    nobody = Crowd(np.empty(0), np.empty(0))
+    work, scales = make_workspace(setting.m, memo), np.empty((2, len(graph.precision)))
+    costs = np.ones((tested.size, 3))
+    nobody = Crowd(np.empty(0), np.empty(0))  # every edge moves
     for number, j in enumerate(tested):
         edges, trial = Edges(graph, j, scales), Trial(0.0, 0.0, 0.0, quotients[number], 1.0)
         costs[number, 0], costs[number, 1] = bound_cost(edges, setting.m, setting, trial, nobody, work, effort)

@@ -16,6 +16,7 @@ from ...core.stepup import FloatArray, IntArray
 # %% ../../../nbs/8_analyses/internals/groups/05_fisher.ipynb #cf66be0c
 @kernel
 def _stirling_error(n: float) -> float:
+    """log n! less Stirling's approximation. From 30 on, the first term that the series leaves out is below 1e-16."""
     if n < 30:
         return math.lgamma(n + 1) - (n + 0.5) * math.log(n) + n - math.log(2 * math.pi) / 2
     square = 1 / (n * n)
@@ -28,6 +29,7 @@ def _log_binomial(x: float, n: float, chance: float, rest: float) -> float:
     if x == 0 or x == n:
         missed = chance if x == 0 else rest
         return n * (math.log1p(-missed) if missed < 0.5 else math.log(rest if x == 0 else chance))
+    # x less its mean, from the rarer outcome, so that no digits are lost near a chance of 1.
     excess = x - n * chance if chance < 0.5 else n * rest - (n - x)
     deviance = x * math.log1p(excess / (n * chance)) + (n - x) * math.log1p(-excess / (n * rest))
     errors = _stirling_error(n) - _stirling_error(x) - _stirling_error(n - x)
@@ -40,10 +42,13 @@ def _outward(x: float, n: float, other: float, other_n: float) -> tuple[float, f
     total, size = x + other, n + other_n
     chance, rest = total / size, (size - total) / size
     logs = _log_binomial(x, n, chance, rest) + _log_binomial(other, other_n, chance, rest)
-    point, term, terms = math.exp(logs - _log_binomial(total, size, chance, rest)), 1.0, 1.0
+    point = math.exp(logs - _log_binomial(total, size, chance, rest))
+    # Add the later probabilities as multiples of the first. They fall ever faster, so stop at one that rounding hides.
+    term, terms = 1.0, 1.0
     while term > 1e-17 * terms and point > 0:
         term *= (n - x) * other / ((x + 1) * (other_n - other + 1))
-        terms, x, other = terms + term, x + 1, other - 1
+        terms += term
+        x, other = x + 1, other - 1
     return point, min(point * terms, 1.0)
 
 
@@ -52,7 +57,7 @@ def fisher_tails(x: float, n: float, other: float, other_n: float) -> tuple[floa
     """The chances of at least x and of at most x successes in n trials, given the total with the other arm."""
     if x + other == 0 or x + other == n + other_n:
         return 1.0, 1.0
-    if x * other_n >= other * n:
+    if x * other_n >= other * n:  # x is at or above its mean, so the upper tail leads outward
         point, upper = _outward(x, n, other, other_n)
         return upper, min(1 - upper + point, 1.0)
     point, lower = _outward(other, other_n, x, n)

@@ -54,8 +54,10 @@ def _tails(split: Split, first: int, second: int, u: float) -> tuple[float, floa
 
 @kernel
 def _range(split: Split, first: int, second: int, cell: Cell, law: Law) -> tuple[float, float]:
+    """The least and the greatest size of one comparison over the cell. Each tail is monotone in the count."""
     near, far = _tails(split, first, second, cell.near), _tails(split, first, second, cell.far)
     ends = tails_pvalue(near, law.two_sided), tails_pvalue(far, law.two_sided)
+    # If the smaller tail changes sides within the cell, the two-sided p-value may reach 1 on the way.
     crosses = law.two_sided and (near[0] <= near[1]) != (far[0] <= far[1])
     return size_at_pvalue(1.0 if crosses else max(ends), law), size_at_pvalue(min(ends), law)
 
@@ -90,29 +92,34 @@ def _moments(split: Split) -> tuple[float, float]:
 @first_cells.register(Split)
 def _whole_tail(split: Split, side: float, limit: float, setting: Setting) -> tuple[Cell, Cell]:
     least, most = _support(split)
+    # One-sided, the cell is the whole support. Two-sided, the tails part at the median, which is within 2 of the mean.
     middle = max(np.floor(_moments(split)[0]) - 2, least) if setting.law.two_sided else least
     while setting.law.two_sided and _tail(split, 1.0, middle, setting.law) > _tail(split, -1.0, middle, setting.law):
         middle += 1  # the upper side starts where its tail is the smaller
     near, far = (middle, most) if side > 0 else (middle - 1, least)
-    nothing = Cell(side, far, far, 0.0, 0.0)
-    return Cell(side, near, far, _tail(split, side, near, setting.law), 0.0) if near >= least else nothing, nothing
+    nothing = Cell(side, far, far, 0.0, 0.0)  # the support is finite, so no outer cell is needed
+    inner = Cell(side, near, far, _tail(split, side, near, setting.law), 0.0) if near >= least else nothing
+    return inner, nothing
 
 
 @halves.register(Split)
 def _split_halves(split: Split, bounds: Bounds, setting: Setting) -> tuple[Cell, Cell]:
-    (side, near, far, near_p, far_p), (mean, deviation) = bounds.cell, _moments(split)
+    side, near, far, near_p, far_p = bounds.cell
+    mean, deviation = _moments(split)
     aim = middle_pvalue(min(near_p, bounds.limit) if bounds.limit > far_p else near_p, far_p)
     # The normal approximation only chooses where to cut.
     guess = side * np.floor(side * mean + deviation * size_at_pvalue(aim, setting.law))
-    last = near + side * min(max(side * (guess - near), 0.0), side * (far - near) - 1)
+    last = near + side * min(max(side * (guess - near), 0.0), side * (far - near) - 1)  # each half keeps a count
     middle_p = min(max(_tail(split, side, last + side, setting.law), far_p), near_p)
     return Cell(side, near, last, near_p, middle_p), Cell(side, last + side, far, middle_p, far_p)
 
 # %% ../../../nbs/8_analyses/internals/groups/06_resampled_rates.ipynb #c83c0048
 @kernel
 def _chance_within(cell: Cell, limit: float, end: int) -> float:
+    """A lower (`end` 0) or an upper bound on the chance of a count in the cell whose p-value is at most `limit`."""
     if min(cell.near_p, 1.0) <= limit:
         return cell.near_p - cell.far_p
+    # Part of the cell at most. A p-value is at most `limit` with at most that chance, of which `far_p` lies beyond.
     return 0.0 if end == 0 or cell.near == cell.far else max(limit - cell.far_p, 0.0)
 
 
@@ -133,15 +140,19 @@ def arm_costs(
     memo: FloatArray,
 ) -> FloatArray:
     """For each tested comparison a lower and an upper bound on its cost, and its budget of 1."""
-    sizes, costs, work = np.empty(setting.m), np.ones((tested.size, 3)), make_workspace(setting.m, memo)
+    sizes, costs = np.empty(setting.m), np.ones((tested.size, 3))
+    work = make_workspace(setting.m, memo)
     for k in range(setting.m):
         sizes[k] = size_at_pvalue(pvalues[k], setting.law)
-    everyone, (successes, trials, first, second) = np.sort(sizes), arms
+    everyone = np.sort(sizes)
+    successes, trials, first, second = arms
     for number, j in enumerate(tested):
+        # S_j fixes the total of these two arms and the count of every other, so only their comparisons move.
         a, b = first[j], second[j]
         moving = np.flatnonzero((first == a) | (first == b) | (second == a) | (second == b))
         split = Split(Arms(successes, trials, first[moving], second[moving]), a, b, successes[a] + successes[b])
-        crowded, trial = moving.size < setting.m, Trial(0.0, 0.0, 0.0, quotients[number], 1.0)
+        trial = Trial(0.0, 0.0, 0.0, quotients[number], 1.0)
+        crowded = moving.size < setting.m
         crowd = Crowd(everyone[: setting.m * crowded], sizes[moving[: moving.size * crowded]])
         costs[number, 0], costs[number, 1] = bound_cost(split, moving.size, setting, trial, crowd, work, effort)
     return costs

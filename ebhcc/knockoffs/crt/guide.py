@@ -20,15 +20,21 @@ class Guide:
 
     def __init__(self, data: Data, gram: FloatArray, penalty: float) -> None:
         self.data, self.gram, self.penalty, self.y = data, gram, penalty, data.y - data.y.mean()
-        self.b, self.products, still = self.y @ data.X / len(self.y), gram @ data.precision, np.zeros(len(gram))
+        self.b, self.products = self.y @ data.X / len(self.y), gram @ data.precision
+        still = np.zeros(len(gram))  # no change to the Gram matrix
         self.fit = gaussian_lasso(gram, self.b, still, still, penalty, still)
         self.observed = self._statistics(self.b, still, still, self.fit)
 
     def _statistics(self, b: FloatArray, v: FloatArray, h: FloatArray, beta: FloatArray) -> FloatArray:
+        """Each r_k . x_k / |r_k|, for the lasso `beta` and the Gram matrix plus outer(h, v) + outer(v, h)."""
         precision, used = self.data.precision, np.flatnonzero(beta)
-        rows, left, right = self.gram[used], np.column_stack([h, v])[used], np.array([v, h])
+        rows = self.gram[used]
+        left, right = np.column_stack([h, v])[used], np.array([v, h])  # their product is the change to those rows
+        # An unused feature has the lasso's residual r. Find its product with each own part, and its square.
         slopes = b - beta[used] @ rows - h * (v @ beta) - v * (h @ beta)
-        along, squares = precision @ slopes, np.full(b.size, np.mean(self.y**2) - beta @ (b + slopes))
+        along = precision @ slopes
+        squares = np.full(b.size, np.mean(self.y**2) - beta @ (b + slopes))
+        # For a used one, return to r the part of the fit that the other used ones cannot take over.
         # The ridge matters only if the fit uses as many columns as there are rows.
         inverse = np.linalg.inv(rows[:, used] + left @ right[:, used] + 1e-10 * np.eye(used.size))
         products = self.products[np.ix_(used, used)] + left @ (right @ precision[used].T)
@@ -44,6 +50,7 @@ class Guide:
         start = lasso_without(self.gram, self.b, self.penalty, self.fit, j)  # the full fit knows the observed column
 
         def statistics(u: float) -> FloatArray:
+            # Column j moves to where its statistic is u. The observed value cancels, so only S_j and u remain.
             step = (u - statistic) / np.sqrt(self.data.precision[j, j])
             b, h = self.b + step * with_y * v, step * with_X + step**2 / (2 * n) * v
             return self._statistics(b, v, h, gaussian_lasso(self.gram, b, v, h, self.penalty, start))

@@ -27,7 +27,7 @@ from ..laws.tails import size_at_pvalue
 share(is_settled, middle_pvalue)
 
 # %% ../../../nbs/4_parametric/internals/integrator/03_integral.ipynb #fb22bc77
-TAIL_COST = 1e-13
+TAIL_COST = 1e-13  # a thousandth of the tie rule's slack, so charging it changes no verdict
 
 
 class Effort(NamedTuple):
@@ -40,7 +40,7 @@ class Effort(NamedTuple):
 @kernel
 def tail_pvalue(setting: Setting) -> float:
     """The p-value below which u is not examined."""
-    return TAIL_COST * setting.alpha / setting.m
+    return TAIL_COST * setting.alpha / setting.m  # no payout exceeds m / alpha
 
 
 @kernel
@@ -55,14 +55,14 @@ def _totals(parts: list[Bounds], queue: list[tuple[float, int]]) -> tuple[float,
 def halves(family: object, bounds: Bounds, setting: Setting) -> tuple[Cell, Cell]:
     """The two parts of a cell. A family of discrete statistics has its own way."""
     side, near, far, near_p, far_p = bounds.cell
-    if far_p < bounds.limit < near_p:
+    if far_p < bounds.limit < near_p:  # nothing is paid further in than the limit
         near, near_p = size_at_pvalue(bounds.limit, setting.law), bounds.limit
     middle_p = middle_pvalue(near_p, far_p)
     middle = size_at_pvalue(middle_p, setting.law)
     return Cell(side, near, middle, near_p, middle_p), Cell(side, middle, far, middle_p, far_p)
 
 # %% ../../../nbs/4_parametric/internals/integrator/03_integral.ipynb #f2d0ac5b
-OUTER_COST = 0.03
+OUTER_COST = 0.03  # it affects only the speed: few costs lie so close to their budget
 
 
 @Generic
@@ -72,7 +72,7 @@ def first_cells(family: object, side: float, limit: float, setting: Setting) -> 
     near_p = min(max(limit, far_p), 1.0)
     middle_p = min(OUTER_COST * setting.alpha / setting.m, near_p)
     far, middle = size_at_pvalue(far_p, setting.law), size_at_pvalue(middle_p, setting.law)
-    near = max(size_at_pvalue(near_p, setting.law), -far)
+    near = max(size_at_pvalue(near_p, setting.law), -far)  # one-sided, a p-value of 1 has the size -inf
     return Cell(side, near, middle, near_p, middle_p), Cell(side, middle, far, middle_p, far_p)
 
 # %% ../../../nbs/4_parametric/internals/integrator/03_integral.ipynb #4525b2c2
@@ -81,30 +81,40 @@ def bound_cost(
     family: object, movers: int, setting: Setting, trial: Trial, crowd: Crowd, work: Workspace, effort: Effort
 ) -> tuple[float, float]:
     """Bounds on the cost of one hypothesis, whose movers are numbered from 0."""
-    m, free, doubt, pending = setting.m, work.ranges.shape[1], whole_doubt(movers, setting), 1 + setting.law.two_sided
+    m, budget, sides = setting.m, trial.budget, 1 + setting.law.two_sided
+    doubt = whole_doubt(movers, setting)
+    free = work.ranges.shape[1]  # the first place after the list of all the movers
     limit = event_limits(SetSizes(m, m, m), setting, trial, work.memos.shared)[1]  # if all hypotheses were selected
-    tails = [first_cells(family, 1.0 - 2 * i, limit, setting) for i in range(pending)]
-    unit, cells = m / setting.alpha / pending, (tails[0][0], tails[-1][0])
+    tails = [first_cells(family, 1.0 - 2 * i, limit, setting) for i in range(sides)]
+
+    # The outer cells wait unexamined, at most paid in full with D = 1. The heap holds minus each cell's gap.
+    unit = m / setting.alpha / sides
     parts = [Bounds(0.0, unit * (outer.near_p - outer.far_p), 1.0, outer, doubt) for _, outer in tails]
-    queue = [(-parts[i].upper, i) for i in range(pending)]
+    queue = [(-parts[i].upper, i) for i in range(sides)]
     heapq.heapify(queue)
-    (lower, upper), splits, budget = _totals(parts, queue), 0, trial.budget
+    lower, upper = _totals(parts, queue)
+    cells, pending = (tails[0][0], tails[-1][0]), sides
+    splits = 0
     while True:
+        # Bound the new cells. With those in the queue they cover every u that can be paid, so the totals hold the cost.
         for i in range(pending):
             part = bound_cell(family, cells[i], doubt, free, setting, trial, crowd, work)
             if part.doubt.stop + movers <= work.listed.size:
                 free = part.doubt.stop
-            else:
+            else:  # its list would leave no room for the next, so it keeps its parent's
                 part = Bounds(part.lower, part.upper, part.limit, part.cell, doubt)
             heapq.heappush(queue, (part.lower - part.upper, len(parts)))
             parts.append(part)
             lower, upper = lower + part.lower, upper + part.upper
-        exhausted = splits == effort.max_splits or queue[0][0] == 0
+        exhausted = splits == effort.max_splits or queue[0][0] == 0  # out of work, or no gap is left
         if exhausted or is_settled(lower / budget, upper / budget, effort.precision / budget):
             # Running totals carry rounding errors from the first, huge bounds. Decide on fresh ones.
             lower, upper = _totals(parts, queue)
             if exhausted or is_settled(lower / budget, upper / budget, effort.precision / budget):
                 return lower, upper
+        # Replace the cell with the widest gap by its halves, which inherit what is known of it.
         part = parts[heapq.heappop(queue)[1]]
         lower, upper = lower - part.lower, upper - part.upper
-        cells, pending, doubt, splits = halves(family, part, setting), 2, part.doubt, splits + 1
+        cells, pending = halves(family, part, setting), 2
+        doubt = part.doubt
+        splits += 1

@@ -89,7 +89,7 @@ class Workspace(NamedTuple):
 @kernel
 def make_workspace(movers: int, memo: FloatArray) -> Workspace:
     """For tests with at most this many movers."""
-    listed = np.empty(24 * movers + 4096, dtype=np.uint32)
+    listed = np.empty(24 * movers + 4096, dtype=np.uint32)  # if it runs out, `bound_cost` is only slower
     for i in range(movers):
         listed[i] = i
     marks, tallies = np.empty((2, movers), dtype=np.uint32), np.empty((2, BINS + 1), dtype=np.intp)
@@ -115,6 +115,7 @@ def size_ranges(
 def _floor(doubt: Doubt, setting: Setting, trial: Trial, work: Workspace) -> float:
     """No smaller size is in either set."""
     if setting.effects_vary:
+        # By Markov's inequality an e-value is at most 1 / p, so e-BH's members pass BH's threshold.
         floor = size_at_pvalue(widened(setting.alpha * doubt.most.main / setting.m), setting.law)
     else:
         floor = threshold(MAIN, doubt.most.main, setting, trial, work.memos.shared)
@@ -124,12 +125,13 @@ def _floor(doubt: Doubt, setting: Setting, trial: Trial, work: Workspace) -> flo
 @borrowing
 def _within_reach(doubt: Doubt, free: int, floor: float, work: Workspace) -> int:
     """Copy the movers within reach to `listed[free:]`, close up their ranges, and return their number."""
-    old, new, lows, highs = work.listed[doubt.start : doubt.stop], work.listed[free:], work.ranges[0], work.ranges[1]
+    old, new = work.listed[doubt.start : doubt.stop], work.listed[free:]
+    lows, highs = work.ranges[0], work.ranges[1]
     n = np.uintp(0)  # an unsigned index spares numba its test for a negative one
     for i in range(old.size):
         high = highs[i]
         new[n], lows[n], highs[n] = old[i], lows[i], high
-        n += np.uintp(high >= floor)
+        n += np.uintp(high >= floor)  # one out of reach is overwritten by the next
     return int(np.intp(n))
 
 
@@ -141,20 +143,24 @@ def weigh(family: object, listed: NDArray[np.uint32], ranges: FloatArray, law: L
 @borrowing
 def _tally(n: int, floor: float, reach: Reach, setting: Setting, trial: Trial, work: Workspace) -> float:
     """Fill the tallies and return their scale; or 0, where the movers are few or the cell is as narrow as some bins."""
-    if n < 400 or setting.effects_vary:
+    if n < 400 or setting.effects_vary:  # fewer are quicker to count than to tally
         return 0.0
+    # The bins run to a fifth beyond the main set's strictest threshold.
     scale = BINS / max(1.2 * threshold(MAIN, 1, setting, trial, work.memos.shared), 1.0)
+    # A count is out by a bin, so the cell must span several. And no threshold may lie in the first 16: see below.
     if not ((reach.own[1] - reach.own[0]) * scale > 8 and floor * scale > 16):
         return 0.0
-    work.tallies[:], bins = 0, work.marks
+    work.tallies[:] = 0
+    bins = work.marks
     lows, highs, of_lows, of_highs = work.ranges[0], work.ranges[1], work.tallies[0], work.tallies[1]
     for i in range(n):
         # Many least sizes are 0. Spread over some bins below every threshold, they need not wait for each other.
-        bins[0, i], bins[1, i] = np.maximum(bin_of(lows[i], scale), np.uint32(i & 15)), bin_of(highs[i], scale)
+        bins[0, i] = np.maximum(bin_of(lows[i], scale), np.uint32(i & 15))
+        bins[1, i] = bin_of(highs[i], scale)
     for i in range(n):
         of_lows[bins[0, i]] += 1
         of_highs[bins[1, i]] += 1
-    for b in range(BINS - 1, -1, -1):
+    for b in range(BINS - 1, -1, -1):  # from the count in each bin to the count in it or above
         of_lows[b], of_highs[b] = of_lows[b] + of_lows[b + 1], of_highs[b] + of_highs[b + 1]
     return scale
 
@@ -193,18 +199,25 @@ def _scenario(
     end: Integer, examined: Examined, doubt: Doubt, setting: Setting, trial: Trial, crowd: Crowd, work: Workspace
 ) -> Scenario:
     """The least sets if `end` is 0, and the greatest if it is 1."""
-    (n, scale, reach), most, settled, tally = examined, doubt.most, doubt.settled, work.tallies[end]
-    sizes, evidence = work.ranges[end, :n], work.ranges[end + 2 * setting.effects_vary, :n]
-    own, stretches = reach.own[end], (reach.stretches[end], reach.stretches[1 - end])
+    n, scale, reach = examined
+    most, settled, tally = doubt.most, doubt.settled, work.tallies[end]
+    sizes = work.ranges[end, :n]
+    evidence = work.ranges[end + 2 * setting.effects_vary, :n]  # log e-values if the effects vary, and else the sizes
+    own = reach.own[end]
+    stretches = reach.stretches[end], reach.stretches[1 - end]  # a negative size is least when it is stretched most
+    # The main set comes first, since the thresholds of boosted BY's guide grow with it.
     movers = Movers(settled.main, evidence, tally, scale, 1 - end, stretches)
     main, main_level = step_up(np.intp(MAIN), most.main, most.main, movers, crowd, setting, trial, work.memos)
     movers = Movers(settled.guide, sizes, tally, scale, 1 - end, stretches)
     guide, guide_level = step_up(np.intp(GUIDE), most.guide, main, movers, crowd, setting, trial, work.memos)
-    union, own_evidence = max(main, guide), own  # with one effect for all, one set contains the other
+    union = max(main, guide)  # with one effect for all, one set contains the other
+    own_evidence = own
     if setting.effects_vary:
-        union, own_evidence = settled.union, log_evalue(own, trial.effect, setting.law) + trial.log_factor
+        union = settled.union
+        own_evidence = log_evalue(own, trial.effect, setting.law) + trial.log_factor
         for i in range(n):
             union += (evidence[i] >= main_level) | (sizes[i] >= guide_level)
+    # A denominator counts j, so add it to each set that lacks it.
     outside_main, outside_guide = own_evidence < main_level, own < guide_level
     with_j = SetSizes(main + outside_main, guide + outside_guide, union + (outside_main and outside_guide))
     return Scenario(SetSizes(main, guide, union), with_j, main_level, guide_level)
@@ -215,12 +228,17 @@ def _narrow(n: int, free: int, settled: SetSizes, low: Scenario, high: Scenario,
     """Of the `n` examined movers, count those that both scenarios agree on, and keep the others listed."""
     listed, lows, highs = work.listed[free:], work.ranges[0], work.ranges[1]
     least, greatest = work.ranges[2 * vary], work.ranges[2 * vary + 1]
-    (main, guide, union), kept, doubtful = settled, np.uintp(0), work.marks[0]
+    main, guide, union = settled
+    doubtful = work.marks[0]
     for i in range(n):
+        # In the least set at its least size is in throughout; out of the greatest at its greatest is out throughout.
         in_main, in_guide = least[i] >= low.main_level, lows[i] >= low.guide_level
         sure = (in_main == (greatest[i] >= high.main_level)) & (in_guide == (highs[i] >= high.guide_level))
-        main, guide, union = main + (sure & in_main), guide + (sure & in_guide), union + (sure & (in_main | in_guide))
+        main += sure & in_main
+        guide += sure & in_guide
+        union += sure & (in_main | in_guide)
         doubtful[i] = not sure
+    kept = np.uintp(0)
     for i in range(n):
         listed[kept] = listed[i]
         kept += np.uintp(doubtful[i])
@@ -237,6 +255,7 @@ def denominator(with_j: SetSizes, setting: Setting) -> int:
 def event_limits(with_j: SetSizes, setting: Setting, trial: Trial, memo: FloatArray) -> tuple[float, float]:
     """The p-value up to which j is kept, and the one up to which the event holds, given the sizes of the sets."""
     if setting.rule == CC:
+        # The event is e D >= the observed e D, and the quotient is minus the logarithm of that.
         log_e = -trial.quotient - trial.log_factor - math.log(widened(with_j.main))
         return 0.0, pvalue(size_at_evalue(log_e, trial.effect, setting.law), setting.law)
     if setting.rule != DBH:
@@ -270,14 +289,18 @@ def bound_cell(
     family: object, cell: Cell, doubt: Doubt, free: int, setting: Setting, trial: Trial, crowd: Crowd, work: Workspace
 ) -> Bounds:
     """Bound a cell, given the `doubt` of one that contains it. Its own list of movers starts at `listed[free]`."""
-    examined, least, most = _examine(family, cell, doubt, free, setting, trial, work), np.intp(0), np.intp(1)
+    least, most = np.intp(0), np.intp(1)
+    examined = _examine(family, cell, doubt, free, setting, trial, work)
+    # At every u in the cell the true sets lie between these two. The greatest caps the search for the least.
     high = _scenario(most, examined, doubt, setting, trial, crowd, work)
     below_high = Doubt(high.counts, doubt.settled, doubt.start, doubt.stop)
     low = _scenario(least, examined, below_high, setting, trial, crowd, work)
+    # Larger sets widen the event and raise D. So each bound takes its event from one end, and its D from the other.
     narrowest = event_limits(low.with_j, setting, trial, work.memos.shared)
     widest = event_limits(high.with_j, setting, trial, work.memos.shared)
     lower = share_paid(family, cell, narrowest, (high.with_j.main, denominator(high.with_j, setting)), least)
     upper = share_paid(family, cell, widest, (low.with_j.main, denominator(low.with_j, setting)), most)
+    # A payout is m / (alpha D), and one tail holds half of a two-sided p-value.
     unit = setting.m / setting.alpha / (2 if setting.law.two_sided else 1)
     left = _narrow(examined.n, free, doubt.settled, low, high, setting.effects_vary, work)
     return Bounds(unit * lower, unit * upper, widest[1], cell, left)
@@ -292,5 +315,6 @@ def payout_at(
     cell = Cell(math.copysign(1.0, u) if setting.law.two_sided else 1.0, own, own, 0.0, 0.0)
     examined = _examine(family, cell, doubt, doubt.stop, setting, trial, work)
     with_j = _scenario(np.intp(1), examined, doubt, setting, trial, crowd, work).with_j
-    p, (kept, limit) = pvalue(own, setting.law), event_limits(with_j, setting, trial, work.memos.shared)
+    p = pvalue(own, setting.law)
+    kept, limit = event_limits(with_j, setting, trial, work.memos.shared)
     return (p <= limit) * setting.m / (setting.alpha * (with_j.main if p <= kept else denominator(with_j, setting)))

@@ -59,6 +59,7 @@ def empty_memo(m: int) -> FloatArray:
 
 @kernel
 def _fresh_threshold(kind: Integer, rank: int, setting: Setting, trial: Trial) -> float:
+    """Every level is widened, so that a tie passes here just as it does on the observed data."""
     if rank == 0:
         return math.inf
     if kind == GUIDE or (kind == MAIN and setting.rule == DBH):
@@ -67,6 +68,7 @@ def _fresh_threshold(kind: Integer, rank: int, setting: Setting, trial: Trial) -
     if setting.rule == BOOSTED_BY:
         p = widened(setting.kept_level * rank / setting.m)
         return size_at_pvalue(p, setting.law) if kind == MAIN else p
+    # e-BH needs an e-value of m / (alpha * rank). With one effect for all, that is one size for all.
     log_e = -math.log(widened(setting.alpha * rank / setting.m))
     if kind == MAIN and setting.effects_vary:
         return log_e
@@ -77,6 +79,7 @@ def _fresh_threshold(kind: Integer, rank: int, setting: Setting, trial: Trial) -
 @borrowing
 def threshold(kind: Integer, rank: int, setting: Setting, trial: Trial, memo: FloatArray) -> float:
     """The GUIDE's or the MAIN set's threshold at this rank; for KEPT, the p-value at which j meets the main set's."""
+    # These two depend on the trial, so the tests cannot share them.
     if (kind == MAIN and setting.rule == DBH) or (kind == KEPT and setting.effects_vary):
         return _fresh_threshold(kind, rank, setting, trial)
     if memo[kind, rank] == 0:
@@ -95,12 +98,12 @@ class Memos(NamedTuple):
 @kernel
 def open_memos(shared: FloatArray) -> Memos:
     """With no recent thresholds yet."""
-    return Memos(shared, np.zeros((509, 2)))
+    return Memos(shared, np.zeros((509, 2)))  # a prime number of rows spreads the positions evenly
 
 
 @borrowing
 def _threshold_between(position: float, setting: Setting, recent: FloatArray) -> float:
-    row = int(position * 4096) % len(recent)
+    row = int(position * 4096) % len(recent)  # any hash will do, since a clash only recomputes
     if recent[row, 0] != position:
         size = size_at_pvalue(widened(setting.guide_level * position / setting.m), setting.law)
         recent[row, 0], recent[row, 1] = position, size
@@ -121,7 +124,10 @@ def bystanders_at_least(level: float, everyone: FloatArray, movers: FloatArray) 
     low, width = 0, everyone.size
     while width > 0:
         half = width // 2
-        low, width = (low + half + 1, width - half - 1) if everyone[low + half] < level else (low, half)
+        if everyone[low + half] < level:
+            low, width = low + half + 1, width - half - 1
+        else:
+            width = half
     return everyone.size - low - _at_least(movers, level)
 
 
@@ -161,11 +167,13 @@ class Movers(NamedTuple):
 
 @borrowing
 def _passing(level: float, movers: Movers, crowd: Crowd) -> int:
+    """How many sizes reach `level`. A tally errs upwards for an upper bound, and downwards for a lower one."""
     if movers.scale:
         count = movers.settled + movers.tally[int(bin_of(level, movers.scale)) + movers.low]
     else:
         count = movers.settled + _at_least(movers.values, level)
     if crowd.everyone.size:
+        # To stretch all the bystanders is to shrink the level, so their sorted sizes still serve.
         count += bystanders_at_least(level / movers.stretches[0 if level > 0 else 1], crowd.everyone, crowd.movers)
     return count
 
@@ -178,7 +186,8 @@ def step_up(
     kind: Integer, most: int, main: int, movers: Movers, crowd: Crowd, setting: Setting, trial: Trial, memos: Memos
 ) -> tuple[int, float]:
     """The size of a step-up set, known to be at most `most`, and its threshold. A guide may depend on `main`."""
-    rank, shrinks = most, kind == GUIDE and setting.rule == BOOSTED_BY
+    rank = most
+    shrinks = kind == GUIDE and setting.rule == BOOSTED_BY
     while rank > 0:
         position = guide_rank(rank, main, setting.kept_level / setting.alpha) if shrinks else float(rank)
         # The next whole rank has a milder threshold, which is stored. It serves until the count seems to be met.
@@ -189,5 +198,5 @@ def step_up(
             count = _passing(level, movers, crowd)
         if count >= rank:
             return rank, level
-        rank = count
+        rank = count  # lower ranks have stricter thresholds, so no rank above the count can be met
     return 0, math.inf

@@ -31,11 +31,13 @@ def _tail(log_evalues: FloatArray, effect: float, law: Law) -> FloatArray:
 @lru_cache(maxsize=1024)
 def _log_factor(effect: float, law: Law, m: int, alpha: float) -> float:
     def mean(log_factor: float) -> float:
+        """An upper bound on the null mean of b e once it is rounded down. The factor b may take it up to 1."""
         if law.df < math.inf:
             return rounded_mean(log_factor, lambda logs: _tail(logs, effect, law), m, alpha)
+        # Keep b e where it reaches 1 / alpha. A likelihood ratio's mean there is the alternative's chance of that.
         size = z_size_at_evalue(-math.log(widened(alpha)) - log_factor, effect, law.two_sided)
         log_chance = np.logaddexp(log_ndtr(effect - size), log_ndtr(-effect - size) if law.two_sided else -np.inf)
-        return math.exp(min(log_factor + log_chance, 10))
+        return math.exp(min(log_factor + log_chance, 10))  # any cap above 0 keeps the root, and avoids overflow
 
     return largest_log_factor(mean)
 

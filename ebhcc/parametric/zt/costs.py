@@ -45,12 +45,13 @@ def _is_thin(values: FloatArray) -> bool:
     count = 0
     for i in range(values.size):
         count += values[i] != 0
-    return 8 * count < values.size
+    return 8 * count < values.size  # the share affects only the speed
 
 
 @kernel
 def _budget(paths: Paths, crowd: Crowd, observed: float, setting: Setting) -> float:
     """The adaptive budget of boosted BY, from the p-values that are small when u is 0."""
+    # At u = 0 a statistic is its offset times the stretch, which depends on S_j alone. j's is 0, and never counts.
     level = size_at_pvalue(widened(LAMBDA), setting.law) / stretch(0.0, observed, setting.law.df)
     small = bystanders_at_least(level, crowd.everyone, crowd.movers)
     for i in range(paths.offsets.size):
@@ -63,15 +64,13 @@ def load_test(number: Integer, batch: Batch, setting: Setting, room: FloatArray)
     """The movers of one test, written into the three rows of `room`."""
     tested, quotients, columns, statistics, effects, log_factors, everyone = batch
     j, start, stop = tested[number], columns.starts[number], columns.starts[number + 1]
-    values, rows, offsets, slopes, sizes = (
-        columns.values[start:stop],
-        columns.rows[start:stop],
-        room[0],
-        room[1],
-        room[2],
-    )
-    n, observed, crowded = 0, statistics[j], rows.size > 0 or (everyone.size > 0 and _is_thin(values))
-    if crowded:
+    values, rows = columns.values[start:stop], columns.rows[start:stop]
+    offsets, slopes, sizes = room[0], room[1], room[2]
+    observed = statistics[j]
+    crowded = rows.size > 0 or (everyone.size > 0 and _is_thin(values))
+    n = 0
+    # The slopes are the correlations, less what rounding put beyond 1. j's own path must be exactly u.
+    if crowded:  # those with no correlation stay bystanders
         for i in range(values.size):
             if values[i] != 0:
                 k = rows[i] if rows.size else i
@@ -85,8 +84,9 @@ def load_test(number: Integer, batch: Batch, setting: Setting, room: FloatArray)
             slopes[k] = min(max(values[k], -1.0), 1.0)
             offsets[k] = offsets_from(statistics[k], slopes[k], observed)
         offsets[j], slopes[j] = 0.0, 1.0
-    paths, own = Paths(offsets[:n], slopes[:n], effects, log_factors), min(j, effects.size - 1)
-    crowd = Crowd(everyone[: everyone.size * crowded], sizes[: n * crowded])
+    paths = Paths(offsets[:n], slopes[:n], effects, log_factors)
+    own = min(j, effects.size - 1)  # 0, if there is one effect for all
+    crowd = Crowd(everyone[: everyone.size * crowded], sizes[: n * crowded])  # empty unless crowded
     budget = _budget(paths, crowd, observed, setting) if setting.rule == BOOSTED_BY and setting.law.two_sided else 1.0
     return paths, Trial(observed, effects[own], log_factors[own], quotients[number], budget), crowd
 
@@ -97,7 +97,8 @@ def bound_costs(batch: Batch, setting: Setting, effort: Effort, memo: FloatArray
     starts, longest = batch.columns.starts, 0
     for number in range(batch.tested.size):
         longest = max(longest, starts[number + 1] - starts[number])
-    work, room, costs = make_workspace(longest, memo), np.empty((3, longest)), np.empty((batch.tested.size, 3))
+    work, room = make_workspace(longest, memo), np.empty((3, longest))
+    costs = np.empty((batch.tested.size, 3))
     for number in range(batch.tested.size):
         paths, trial, crowd = load_test(number, batch, setting, room)
         costs[number, 0], costs[number, 1] = bound_cost(paths, paths.slopes.size, setting, trial, crowd, work, effort)

@@ -50,7 +50,7 @@ def make_span(left: float, right: float, observed: float, law: Law) -> Span:
     root_df = math.sqrt(law.df)
     unit = 1 / math.hypot(root_df, observed)
     at_left, at_right = math.hypot(root_df, left), math.hypot(root_df, right)
-    least = root_df if left < 0 < right else min(at_left, at_right)
+    least = root_df if left < 0 < right else min(at_left, at_right)  # the stretch is least at u = 0
     return Span(
         left,
         right,
@@ -79,6 +79,7 @@ def size_range(offset: float, slope: float, span: Span, two_sided: bool) -> tupl
     at_left = z_path(offset * span.left_stretch, slope, span.left)
     at_right = z_path(offset * span.right_stretch, slope, span.right)
     low, high = min(at_left, at_right), max(at_left, at_right)
+    # The path is convex or concave, so it turns inside just when its derivative differs in sign at the ends.
     if (offset * span.left_rate + slope) * (offset * span.right_rate + slope) < 0:
         turn = turning_height(offset * span.unit, slope, span.root_df)
         low, high = min(low, turn), max(high, turn)
