@@ -58,7 +58,7 @@ def _monitor(floor: float, ceiling: float, delta: float, *, bound: str, max_draw
     if bound == "betting":
         return Betting(floor, ceiling, delta)
     if bound == "hybrid":
-        return Hybrid(floor, ceiling, delta, switch=round(0.6 * max_draws))
+        return Hybrid(floor, ceiling, delta, switch=round(0.6 * max_draws))  # the paper's share
     return Hedged(floor, ceiling, delta, horizon=max_draws if bound == "interval" else 0)
 
 
@@ -67,11 +67,13 @@ def decide(
 ) -> tuple[Status, int]:
     """The verdict on one test, and the number of draws that it rests on."""
     max_draws = int(calibration.max_draws or draw_limit(sampler.ceiling, delta))
+    # All but betting need draws that are bounded below. To cap an allowance only understates the budget.
     cap = (sampler.cap or sampler.ceiling) if sampler.budget is None else sampler.budget
 
     def batches() -> Iterator[FloatArray]:
         used = 0
         while used < max_draws:
+            # Batches grow by half, so a long test wastes at most a third of its draws.
             size = int(calibration.batch_size or min(max(used // 2, min(sampler.batch // 4, 64), 1), sampler.batch))
             payouts, allowances = sampler.draw(min(size, max_draws - used), rng)
             used += payouts.size

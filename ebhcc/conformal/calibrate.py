@@ -80,7 +80,8 @@ def _payout(tests: _Round, number: int, member: int) -> float:
 def _later_cost(tests: _Round, number: int) -> tuple[float, float]:
     cost = 0.0
     for member, chance in zip(*_payable(tests, number), strict=True):
-        if not at_most(cost := cost + chance * _payout(tests, number, member), 1.0):
+        cost += chance * _payout(tests, number, member)
+        if not at_most(cost, 1.0):  # no later term can lower it
             return cost, np.inf
     return cost, cost
 
@@ -122,7 +123,8 @@ def calibrate(
     sample: Sample, rule: Rule, *, rounds: int = 1, sampling: Sampling | None = None
 ) -> tuple[PointEvidence, Plan, Outcome]:
     """The evidence, and the last round's tests. Only that round may sample."""
-    ranking, places = rank(sample, table := tally(sample))
+    table = tally(sample)
+    ranking, places = rank(sample, table)
     evidence, setting = observe(table, rule.alpha_e), make_setting(ranking, rule)
     if rule.guided:
         plan = guided_plan(evidence.evalues, evidence.pvalues, level=rule.level, gamma=rule.gamma)

@@ -131,22 +131,8 @@ def lmtest(
         The guide is BH at level ``gamma * alpha``.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, rows with a missing value are left out. Which ones may depend on `X`, but not on `y`.
-    precision : float, optional
-        How close the bounds on each cost must be. This and the parameters below it are described in `ztest`.
-    max_splits : int, default 100000
-        The cap on the work for one test.
-    n_jobs : int, optional
-        The number of threads.
-    alpha_cc : float, optional
-        A level for the calibration other than `alpha`.
-    rounds : int, default 1
-        Rounds of ``"cc"``.
-    pruning : {"deterministic", "random"}, default "deterministic"
-        What the last step does with boosts that it would drop.
-    calibration : MonteCarlo, optional
-        Calibrate by sampling. The default is exact.
-    rng : int or numpy.random.Generator, optional
-        The source of randomness for sampling and random pruning.
+    precision, max_splits, n_jobs, alpha_cc, rounds, pruning, calibration, rng
+        How the calibration is computed, as in `ztest`.
 
     Returns
     -------

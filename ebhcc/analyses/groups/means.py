@@ -15,7 +15,7 @@ from .comparisons import Means, centre
 from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray, IntArray
 from ...core.words import counted, keyword, listing, show
-from ...parametric.zt.correlations import Columns, complete_columns
+from ...parametric.zt.correlations import Columns, Correlations, complete_columns
 
 # %% ../../../nbs/8_analyses/internals/groups/04_means.ipynb #0813e22f
 _NOISE = 1e-13
@@ -82,23 +82,14 @@ def check_estimable(fit: Within, first: IntArray, second: IntArray, labels: pd.I
         )
 
 # %% ../../../nbs/8_analyses/internals/groups/04_means.ipynb #a93461b9
-class Differences:
-    """The `Correlations` of differences of means. They are right by construction, and need no check."""
+class Differences(Correlations):
+    """Those of differences of means. They are right by construction, and need no check."""
 
-    sparse, whole = False, True
+    whole = True
 
     def __init__(self, means: Means, first: IntArray, second: IntArray) -> None:
+        super().__init__(np.sqrt(means.variances(first, second)))
         self.means, self.first, self.second = means, first, second
-        self.deviations = np.sqrt(means.variances(first, second))
-
-    def check(self, wanted: IntArray) -> None:
-        return
-
-    def check_ahead(self, wanted: IntArray) -> None:
-        return
-
-    def survey(self, tested: IntArray) -> int:
-        return self.first.size
 
     def columns(self, tested: IntArray) -> Columns:
         first, second, block = self.first, self.second, np.empty((tested.size, self.first.size))

@@ -29,20 +29,22 @@ def bound_cost(
 ) -> tuple[int, float, float]:
     """A feature's denominator, and bounds on its cost. `denominator` takes the middle of a cell."""
     edges = cell_edges(m, alpha)
-    if abs(statistic) >= edges[0]:
+    if abs(statistic) >= edges[0]:  # the head is kept with D = 1, and its cost is its share of the budget
         return 1, HEAD, HEAD
-    middles = np.outer([1, -1], edges[:-1] + edges[1:]) / 2
+    middles = np.outer([1, -1], edges[:-1] + edges[1:]) / 2  # a row for each tail
     cell = int(statistic < 0), int(np.count_nonzero(edges[1:-1] > abs(statistic)))
-    own, fitted = denominator(middles[cell]), np.zeros(middles.shape, dtype=bool)
+    own = denominator(middles[cell])
     quotient = float(two_sided(np.array(statistic))) / own
+    # A cell's cost rises with D until the whole cell is paid, and then falls. An unfitted cell is charged that peak.
     denominators = np.tile((two_sided(edges[1:]) / quotient).clip(1, m), (2, 1))
+    fitted = np.zeros(middles.shape, dtype=bool)
     denominators[cell], fitted[cell] = own, True
     while True:
         costs = tail_costs(edges, denominators, quotient, m=m, alpha=alpha)
         lower, upper = HEAD + costs[fitted].sum(), HEAD + costs.sum()
         if at_most(upper, 1.0) or not at_most(lower, 1.0) or fitted.all():
             return own, lower, upper
-        cell = divmod(int(np.where(fitted, -1, costs).argmax()), costs.shape[1])
+        cell = divmod(int(np.where(fitted, -1, costs).argmax()), costs.shape[1])  # the dearest one not yet fitted
         denominators[cell], fitted[cell] = denominator(middles[cell]), True
 
 # %% ../../../nbs/5_knockoffs/internals/crt/02_selection.ipynb #d571f151
@@ -67,6 +69,7 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
     distilled, guide = distil(data, penalty, gram), Guide(data, gram, penalty)
     statistics = np.zeros(m) if constant else conditional_statistics(data, distilled)
     pvalues: FloatArray = two_sided(statistics)
+    # Test only within twice BH's threshold on the guide. A skipped feature gets 0, so any such filter is valid.
     reach = 2 * (step_up_count(two_sided(guide.observed), alpha) + 1) / max(m, 1)
     (tested,) = (at_most(pvalues, alpha * min(reach, 1)) & (statistics != 0)).nonzero()
 

@@ -45,8 +45,9 @@ class Model(NamedTuple):
 def _contenders(sizes: FloatArray, movers: int, setting: Setting) -> IntArray:
     """The statistics that could be selected as bystanders, in a test with at most this many `movers`."""
     far = size_at_pvalue(tail_pvalue(setting), setting.law)
-    most = stretch(far, 0.0, setting.law.df)
+    most = stretch(far, 0.0, setting.law.df)  # no examined resample stretches a bystander more
     ordered, rank = np.sort(sizes), setting.m
+    # Step up as BH does, with every mover passing and every bystander stretched most. That contains both sets.
     while (floor := size_at_pvalue(widened(setting.alpha * rank / setting.m), setting.law) / most) > 0:
         count = movers + setting.m - int(np.searchsorted(ordered, floor))
         if count >= rank:
