@@ -70,6 +70,12 @@ def family_notes(given: object, family: Vector) -> list[str]:
                 f"{'p.where(upper)' if is_pandas(given) else 'np.where(upper, p, np.nan)'} with {omit()}, "
                 f"where upper = ~np.tri({k}, dtype=bool).",
             ]
+    tested = values[~np.isnan(values)]
+    if tested.size >= 10 and tested.max() <= 0.1:
+        notes.append(
+            f"No p-value is above {tested.max():.2g}, so the table seems to hold only the significant rows. If it "
+            "does, the FDR is not controlled: pass the p-values of all the tests that were run."
+        )
     if (ones := np.count_nonzero(values == 1)) >= max(3, values.size / 10):
         notes.append(
             f"{ones:,} p-values are exactly 1, and they count among the hypotheses. If they stand for tests that were "

@@ -2,7 +2,7 @@
 
 - `commands`, `shared_flags` and `demo`: the commands and their options.
 - `arguments`: which column to use, and what the rows are called.
-- `evidence`, `features`, `formula_table`, `samples`, `statistics` and `covariances`: what each kind of command reads.
+- `evidence`, `features`, `formula_table`, `designs`, `samples`, `matching`, `statistics` and `covariances`: what each kind of command reads.
 - `zt`: joins the two files of a z- or t-test.
 - `messages` and `report`: errors and notes, and the result as a table, CSV or JSON."""
 

@@ -18,8 +18,16 @@ from ...core.inputs.roles import fold
 from ...core.stepup import IntArray
 from ...core.words import keyword, listing, show
 from .messages import note
-from ..files.labels import as_index, best_labels, is_counter, is_unnamed, label_columns, value_columns
-from ..files.numerals import is_number, is_text
+from ebhcc.tools.files.labels import (
+    all_differ,
+    as_index,
+    best_labels,
+    is_counter,
+    is_unnamed,
+    label_columns,
+    value_columns,
+)
+from ..files.numerals import is_fraction, is_number, is_text
 from ..files.rows import Dialect
 from ..files.sheets import Loaded, Sheet
 
@@ -30,8 +38,18 @@ class Files(NamedTuple):
     dialect: Dialect
     labels: str | bool | None
     omit: bool
+    second: Dialect = Dialect()
+    """That of the covariance or the sample sheet."""
 
 # %% ../../../nbs/tools/internals/cli/02_arguments.ipynb #ff59a84c
+def _without_row_names(sheet: Sheet, pair: list[int]) -> list[int]:
+    """Of two columns of numbers, one may name the rows: it counts them, or it alone has whole numbers that differ."""
+    for names_rows in is_counter, lambda cells: all_differ(cells) and not any(map(is_fraction, cells)):
+        if len(rest := [k for k in pair if not names_rows(sheet.sample[k])]) == 1:
+            return rest
+    return pair
+
+
 def choose_column(sheet: Sheet, files: Files, roles: Sequence[str], option: str, taken: Sequence[int] = ()) -> int:
     """The column with the first of these roles that any has. `option` is how the user can name another."""
     named_labels = label_columns(sheet, files.labels) if files.labels else []
@@ -40,9 +58,10 @@ def choose_column(sheet: Sheet, files: Files, roles: Sequence[str], option: str,
     filled = [k for k in usable if any(map(is_number, sheet.sample[k])) or any(map(is_text, sheet.sample[k]))]
     by_role = ([k for k in columns if sheet.roles[k] == role] for columns in (filled, usable) for role in roles)
     if not (found := next(filter(None, by_role), [])):
-        needed = [*taken, *others[-1:]] if len(others) == 2 and sheet.is_numeric(others[-1]) else taken
-        label = next(iter(label_columns(sheet, files.labels, needed)), None)
+        label = next(iter(label_columns(sheet, files.labels, taken)), None)
         found = [k for k in value_columns(sheet, label) if k in others and sheet.is_numeric(k)] or others[-1:]
+        if len(found) == 2 and len(others) == 2 and files.labels is None:
+            found = _without_row_names(sheet, found)
     if len(found) != 1:
         names = listing([sheet.name(k) for k in found or taken])
         state = "Several columns hold numbers" if found else "The only column is"
@@ -56,14 +75,14 @@ def _variant_term(cells: Sequence[str]) -> str | None:
 
 def _term_column(sheet: Sheet) -> list[int]:
     terms = [k for k, role in enumerate(sheet.roles) if role == "model term" and "chromosome" in sheet.roles]
-    return [k for k in terms[:1] if _variant_term(sheet.sample[k])]
+    return [k for k in terms[:1] if _variant_term(sheet.sample[k]) and not sheet.dialect.all_rows]
 
 
 def _variant_rows(sheet: Sheet, terms: list[int], loaded: Loaded) -> np.ndarray | slice:
     for k in terms:
         own = np.array(loaded.texts[k], dtype=object) == (term := _variant_term(sheet.sample[k]))
         if not own.all():
-            note(f"Only the rows with {term} in column {show(sheet.name(k))} are tested.")
+            note(f"Only the rows with {term} in column {show(sheet.name(k))} are tested. --all-rows tests all.")
             return own
     return slice(None)
 

@@ -6,7 +6,6 @@
 __all__ = ['KINDS', 'check_kind', 'read_evalues', 'read_pvalues', 'read_scores']
 
 # %% ../../../nbs/tools/internals/cli/03_evidence.ipynb #38039686
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,13 +13,11 @@ from dataclasses import replace
 import pandas as pd
 
 from ...core.inputs.pvalues import without_bounds
-from ...core.inputs.roles import fold
-from ...core.inputs.spellings import bare
-from ...core.words import listing, show
+from ...core.inputs.roles import role_of
+from ...core.words import keyword, show
 from .arguments import Files, choose_column, read_labelled
 from .messages import note
 from ..files.reader import read_sheet
-from ..files.sheets import Sheet
 from ..files.sources import naming
 
 # %% ../../../nbs/tools/internals/cli/03_evidence.ipynb #367400f1
@@ -39,14 +36,16 @@ KINDS = {
 }
 
 
-def check_kind(sheet: Sheet, k: int, roles: list[str], named: bool) -> None:
-    """Raise or warn if the column's name has a role other than these."""
-    signed = sheet.roles[k] == "e" and any(re.match(r"-[\d.]", cell) for cell in sheet.sample[k])
-    if (role := sheet.roles[k]) not in roles and role in KINDS and not signed:
-        message = f"The column {show(sheet.name(k))} seems to hold {KINDS[role]}."
-        if not named:
-            raise ValueError(f"{message} If it does not, name it with --column.")
-        warnings.warn(message, stacklevel=2)
+def check_kind(values: pd.Series, roles: list[str], named: bool) -> None:
+    """Raise or warn if the name of the values has a role other than these, of which the first is the command's."""
+    if (role := role_of(values.name)) in roles or role not in KINDS:
+        return
+    signed, large = (values < 0).any(), (values > 1).any()
+    fits = {"p": not (signed or large), "e": large and not signed}.get(roles[0], signed)
+    message = f"The column {show(values.name)} seems to hold {KINDS[role]}."
+    if not (named or fits):
+        raise ValueError(f"{message} If it does not, pass {keyword('column', values.name)}.")
+    warnings.warn(message, stacklevel=2)
 
 
 def _unbounded(cells: Sequence[str]) -> Sequence[str]:
@@ -58,35 +57,22 @@ def _unbounded(cells: Sequence[str]) -> Sequence[str]:
     return cells
 
 
-def _for_pvalues(sheet: Sheet, k: int) -> Sheet:
-    """The sheet, ready for bounds in column k. It notes a column that marks some rows as not tested."""
-    for status in (j for j in range(len(sheet.sample)) if fold(sheet.name(j)).endswith("status")):
-        if marks := sorted(
-            {c for c in sheet.sample[status] if bare(c) in ("notest", "nottested", "lowdata", "hidata")}
-        ):
-            note(f"Rows marked {listing(marks)} count among the hypotheses. If they were not tested, delete them.")
-    return replace(sheet, rewritten={k: _unbounded})
-
-
-def _refuse_pairs(sheet: Sheet) -> None:
-    if sheet.names and len(sheet.names) > 2 and sheet.names[1:] == list(sheet.sample[0]):
-        raise ValueError(
-            "The rows and the columns have the same names, as in a matrix of pairs. "
-            "To test each pair once, list the pairs in rows, with their values in one column."
-        )
-
-
 def _read(files: Files, source: str, name: str | None, roles: list[str]) -> tuple[pd.Series, str | None]:
     with naming(source):
         sheet = read_sheet(source, files.dialect, [*roles, *filter(None, [name])])
-        if name is None:
-            _refuse_pairs(sheet)
+        if name is None and sheet.names and len(sheet.names) > 2 and sheet.names[1:] == list(sheet.sample[0]):
+            raise ValueError(
+                "The rows and the columns have the same names, as in a matrix of pairs. To test each pair once, list "
+                "the pairs in rows, with their values in one column. To test one column, name it with --column."
+            )
         k = choose_column(sheet, files, roles, "--column") if name is None else sheet.find(name)
-        check_kind(sheet, k, roles, name is not None)
         if name is None and len(sheet.sample) > 2:
             note(f"The column {show(sheet.name(k))} was used.")
-        sheet = _for_pvalues(sheet, k) if "p" in roles and sheet.roles[k] != "log p" else sheet
-        return read_labelled(sheet, files, [k]).column(k, files.omit), sheet.roles[k]
+        if "p" in roles and sheet.roles[k] != "log p":
+            sheet = replace(sheet, rewritten={k: _unbounded})
+        values = read_labelled(sheet, files, [k]).column(k, files.omit)
+        check_kind(values, roles, name is not None)
+        return values, sheet.roles[k]
 
 # %% ../../../nbs/tools/internals/cli/03_evidence.ipynb #f72b201c
 def read_evalues(files: Files, source: str, name: str | None) -> pd.Series:

@@ -14,7 +14,7 @@ import pandas as pd
 from ...analyses.models.parsing import written_in
 from ...core.words import listing, show
 from .arguments import Files
-from .features import choose_features, other_columns, typed_columns
+from .features import choose_features, other_columns, read_typed
 from ..files.reader import read_sheet
 from ..files.sources import naming
 
@@ -23,11 +23,11 @@ def read_for_formula(files: Files, source: str, formula: str, factors: Sequence[
     """The columns that the formula mentions, or with a dot all the features."""
     with naming(source):
         sheet = read_sheet(source, files.dialect, re.findall(r"\w+", formula), several=True)
-        others = other_columns(sheet, files, (), ())
+        others, coded = other_columns(sheet, files, (), ()), set(map(sheet.find, factors))
         used = [k for k in others if written_in(formula, sheet.name(k).strip())]
         if written_in(re.sub("`.*?`", "``", formula), "."):
             rest = [k for k in others if k not in used]
-            used = sorted([*used, *choose_features(sheet, files, rest, {sheet.find(name) for name in factors})[0]])
+            used = sorted([*used, *choose_features(sheet, files, rest, coded)])
         known = {sheet.name(k).strip() for k in others}
         by_case = {name.casefold(): name for name in known}
         for word in re.findall(r"[\w.]+", re.sub(r"""`.*?`|[\w.]+\(.*\)""", " ", formula)):
@@ -35,7 +35,7 @@ def read_for_formula(files: Files, source: str, formula: str, factors: Sequence[
                 raise ValueError(f"The formula has {show(word)}, and the column is {show(name)}. Spell it the same.")
         if not used:
             raise ValueError(f"The formula names none of the columns, {listing([sheet.name(k) for k in others], 20)}.")
-        frame = typed_columns(sheet, files, used, factors)
+        frame = read_typed(sheet, files, used, coded)
     # So that the levels of C(dose) are called 1 and 2, and not 1.0 and 2.0.
     whole = [name for name, column in frame.select_dtypes(float).items() if (column.abs() % 1 == 0).all()]
     return frame.astype(

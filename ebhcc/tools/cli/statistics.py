@@ -66,12 +66,12 @@ def read_results(sheet: Sheet, files: Files, scale: Scale, expected: list[str] |
         chosen = sheet.find(scale.column)
     if errors and (chosen in errors or (sheet.roles[chosen] in STATISTICS and scale.column is None)):
         raise ValueError(f"{show(sheet.name(chosen))} is not a column of estimates. Name one with --column.")
-    check_kind(sheet, chosen, roles, scale.column is not None)
     useful = [*STATISTICS, *ESTIMATES, "se", "chi squared", "p", "df"]
     aids = {role: sheet.roles.index(role) for role in useful if sheet.roles.count(role) == 1}
     aids = {role: k for role, k in aids.items() if k != chosen and sheet.is_numeric(k) and k not in errors}
     aids |= {"se": errors[0]} if errors else {}
     rows = read_labelled(sheet, files, [chosen], list(aids.values()), expected or ())
+    check_kind(rows.column(chosen, omit=True), roles, scale.column is not None)
     return Results(rows, chosen, {role: k for role, k in aids.items() if role == "se" or rows.frame[k].notna().any()})
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #b17b8c14

@@ -17,12 +17,11 @@ from ...core.result import Result, withdraw
 from ...parametric.zt.correlations import read_covariance
 from ...parametric.zt.procedures import ttest, ztest
 from .arguments import Files
-from .covariances import align
+from .covariances import align, read_covariance_file
 from .statistics import ESTIMATES, STATISTICS, Results, Scale, read_results, standardize
 from ..files.pairs import warn_of_unlisted
 from ..files.reader import read_sheet
 from ..files.sources import naming
-from ..files.squares import Square
 
 # %% ../../../nbs/tools/internals/cli/06_zt.ipynb #9628f8d3
 def _checked_df(result: Result, results: Results, df: float | None) -> Result:
@@ -48,10 +47,10 @@ def _checked_df(result: Result, results: Results, df: float | None) -> Result:
     return result
 
 # %% ../../../nbs/tools/internals/cli/06_zt.ipynb #81d83dec
-def run_table(
-    files: Files, source: str, square: Square, scale: Scale, df: float | None, options: dict[str, Any]
-) -> Result:
+def run_table(files: Files, source: str, covariance: str, df: float | None, options: dict[str, Any]) -> Result:
     """A z-test if `df` is None, and otherwise a t-test."""
+    scale = Scale("z" if df is None else "t", *map(options.pop, ["column", "se", "standardized"]))
+    square = read_covariance_file(files, covariance)
     with naming(source):
         known = [scale.letter, *STATISTICS[:2], *ESTIMATES[:1], *filter(None, [scale.column])]
         results = read_results(read_sheet(source, files.dialect, known), files, scale, square.rows)

@@ -17,7 +17,7 @@ import pandas as pd
 
 from ...core.words import listing
 from .blocks import Block, Wanted
-from .rows import SAMPLE_ROWS
+from .rows import SAMPLE_ROWS, Dialect
 from .sheets import Sheet
 
 # %% ../../../nbs/tools/internals/files/11_arrays.ipynb #b1adb586
@@ -45,7 +45,7 @@ class _FrameBody:
 
 def _sheet(frame: pd.DataFrame, named: bool) -> Sheet:
     if frame.empty:
-        raise ValueError("There is nothing in it, or no number.")
+        raise ValueError("There is nothing in it.")
     columns = [column for _, column in frame.iloc[: max(min(SAMPLE_ROWS, 50_000 // frame.shape[1]), 12)].items()]
     return Sheet(
         names=list(map(str, frame.columns)) if named else None,
@@ -54,7 +54,7 @@ def _sheet(frame: pd.DataFrame, named: bool) -> Sheet:
         span=range(1, len(frame) + 1),
         width=len(columns),
         places=range(len(columns)),
-        decimal=".",
+        dialect=Dialect(decimal="."),
         unit="row",
         levels={str(c.name): list(map(str, c.cat.categories)) for c in columns if c.dtype == "category"},
     )

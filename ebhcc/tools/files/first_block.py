@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from .encodings import as_utf8, is_binary, unicode_form
+from .fields import SINGLE
 from .headers import header_of_words, shape_of
 from .rows import Dialect, read_rows
 
@@ -33,9 +34,9 @@ def check_first_block(block: bytes, dialect: Dialect, known: Collection[str] = (
                 "Its first line runs for megabytes, and is no row of a table. Check that it is the right file."
             )
         if max(block.count(b"\n"), block.count(b"\r")) > dialect.skip + 20:
-            rows = read_rows(block[:end], dialect, several).head
-            if not header_of_words(rows, known):
-                shape_of(rows)
+            rows = read_rows(block[:end], dialect, several)
+            if rows.sep == SINGLE or not header_of_words(rows.head, known):  # prose is no table of words
+                shape_of(rows.head)
 
 
 def check_first_of_matrix(block: bytes, dialect: Dialect) -> None:

@@ -11,6 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection
 from itertools import takewhile
+from statistics import median_high
 from typing import NamedTuple
 
 from ...core.inputs.roles import fold, role_of
@@ -54,15 +55,16 @@ def shape_of(rows: list[Row]) -> RowShape:
 
 # %% ../../../nbs/tools/internals/files/06_headers.ipynb #09a6d462
 def header_of_words(rows: list[Row], known: Collection[str]) -> Row | None:
-    """The first row with the most `known` names, if neither it nor a row below it holds a number."""
-    if any(is_number(cell) for row in rows[20:200] for cell in row.cells):
+    """The header, if neither it nor a row below it holds a number."""
+    rows, names = rows[:200], set(map(fold, known))
+    if any(is_number(cell) for row in rows[20:] for cell in row.cells):
         return None
-    names = set(map(fold, known))
-    found = [len(names & set(map(fold, row.cells))) * (filled(row.cells) > 1) for row in rows[:200]]
-    place = found.index(max(found)) if any(found) else None
-    if place is None or any(is_number(cell) for row in rows[place:20] for cell in row.cells):
+    widths = [filled(row.cells) for row in rows]
+    found = [len(names & set(map(fold, row.cells))) * (width > 1) for row, width in zip(rows, widths, strict=True)]
+    first = found.index(max(found)) if any(found) else 0
+    if any(is_number(cell) for row in rows[first:20] for cell in row.cells):
         return None
-    return rows[place]
+    return rows[first] if any(found) else next(row for row in rows if filled(row.cells) >= median_high(widths))
 
 # %% ../../../nbs/tools/internals/files/06_headers.ipynb #2fc403ed
 def _holds_known(cells: list[str], known: Collection[str]) -> bool:

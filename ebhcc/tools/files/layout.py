@@ -9,7 +9,7 @@ __all__ = ['lay_out']
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -41,18 +41,56 @@ def _commented_header(rows: Text | Worksheet, width: int) -> Row | None:
             return row
     return None
 
+# %% ../../../nbs/tools/internals/files/10_layout.ipynb #3378603d
+def _left_out(what: str) -> None:
+    warnings.warn(f"{what}, and left out. To keep it, pass {keyword('all_rows', True)}.", stacklevel=2)
+
+
+def _without_comments(body: list[Row]) -> list[Row]:
+    comments = list(takewhile(lambda row: row.cells[0][:1] == "#" and not any(map(is_number, row.cells)), body))
+    if not comments or any(row.cells[0][:1] == "#" for row in body[len(comments) :] or body):  # labels such as #1
+        return body
+    _left_out(f"The text from line {body[0].line} to line {comments[-1].line} was taken for a comment")
+    return body[len(comments) :]
+
+
+def _refuse_descriptions(body: list[Row], shape: RowShape, dialect: Dialect, known: Collection[str]) -> None:
+    """Raise if the first rows have words where the rest have numbers. One number throughout, as a code, is no data."""
+    worded = []
+    for place, (_, cells) in enumerate(body[:200]):
+        own = {cells[k].strip() for k in shape.numeric if k < len(cells)} - {"", *dialect.missing}
+        if len(own) > 1 and any(map(is_number, own)):
+            break
+        if sum(map(is_text, own)) > 1 and not shape.is_data(cells):
+            worded.append(place)
+    if not worded or worded[-1] == len(body) - 1:
+        return
+    first, last = body[0].line, body[worded[-1]].line
+    seen = f"Down to line {last}, there are words where the later rows have numbers."
+    turn = f"If the samples are the columns, pass {keyword('transpose', True)}."
+    if {fold(body[place].cells[0]) for place in worded} & set(map(fold, known)):
+        raise ValueError(f"{seen} {turn}")
+    dropped = sorted({*dialect.drop_lines, *range(first, body[worded[-1] + 1].line)})
+    raise ValueError(
+        f"{seen} If those lines only describe the columns, pass {keyword('drop_lines', dropped)}. {turn} "
+        f"If line {last} is the header, pass {keyword('skip', last - 1)}. If they are data, pass "
+        f"{keyword('all_rows', True)}."
+    )
+
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #1355df64
-def _without_notes(tail: list[Row], of_words: bool) -> list[Row]:
+def _without_notes(tail: list[Row], width: int, of_words: bool) -> list[Row]:
     """In a table `of_words`, a note differs from the data only in filling a single cell."""
     end = len(tail)
+    if end > 1 and width > 2 and len(tail[-1].cells) == 1 and is_text(tail[-1].cells[0]):
+        end -= 1
+    lone = end
     while end > 1 and not any(map(is_number, tail[end - 1].cells)) and " " in " ".join(tail[end - 1].cells).strip():
         end -= 1
         if of_words and filled(tail[end].cells) > 1:
             break
         if tail[end].line > tail[end - 1].line + 1 and all(is_text(c) or not c.strip() for c in tail[end].cells):
-            warnings.warn(f"The text from line {tail[end].line} on was taken for a note, and left out.", stacklevel=2)
             return tail[:end]
-    return tail
+    return tail[:lone]
 
 
 def _within(sheet: Sheet, lines: list[int], stop: int) -> Sheet:
@@ -66,10 +104,14 @@ def _is_total(sheet: Sheet, last: Row) -> bool:
     words = [cell for cell in cells if fold(cell).rstrip(":") in ("total", "grand total", "sum", "average", "mean")]
     if not words or len(sheet.sample[0]) < 3:
         return False
-    values = sheet.load([k for k, cell in enumerate(cells) if is_number(cell) and sheet.is_numeric(k)]).values
+    summed = [k for k, cell in enumerate(cells) if is_number(cell) and sheet.is_numeric(k)]
+    values = sheet.load(summed, loose=summed).values
     sums = np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-3)
-    fate = "left out, since it is the sum of the others" if sums else "read as data. If it is a summary, delete it"
-    warnings.warn(f"The last row, {words[0]!r}, was {fate}.", stacklevel=2)
+    if sums:
+        _left_out(f"The last row, {words[0]!r}, is the sum of the others, so it was taken for a total")
+    else:
+        remedy = keyword("drop_lines", [*sheet.dialect.drop_lines, last.line])
+        warnings.warn(f"The last row, {words[0]!r}, was read as data. If it is a summary, pass {remedy}.", stacklevel=2)
     return sums
 
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #69ec5aad
@@ -87,9 +129,15 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
         header, body = (rows.head[0], rows.head[1:]) if dialect.header else (None, rows.head)
     if not body:
         raise ValueError(f"There is a header and no data. If that row is data, pass {keyword('header', False)}.")
+    if header and not dialect.all_rows:
+        body = _without_comments(body)
+        if not dialect.transpose:
+            _refuse_descriptions(body, shape, dialect, known)
     ending = [row for row in rows.tail() if row.line >= body[0].line]
-    tail = _without_notes(ending, of_words)
+    tail = ending if dialect.all_rows else _without_notes(ending, shape.width, of_words)
     stop = ending[len(tail)].line if len(tail) < len(ending) else rows.end
+    if stop < rows.end:
+        _left_out(f"The text from line {stop} on was taken for a note")
     body = [row for row in body if row.line < stop]
     names = _names(header, body, shape.width, sep, dialect.decimal) if header else None
     width = len(names) if names else max(shape.width, len(body[0].cells) * (sep != " "))
@@ -111,6 +159,8 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
         width=width,
         places=places,
         sep=sep,
-        decimal=dialect.decimal,
+        dialect=dialect,
     )
-    return _within(sheet, [row.line for row in body], tail[-1].line) if tail and _is_total(sheet, tail[-1]) else sheet
+    if tail and not dialect.all_rows and _is_total(sheet, tail[-1]):
+        return _within(sheet, [row.line for row in body], tail[-1].line)
+    return sheet

@@ -15,7 +15,6 @@ import pandas as pd
 from ...core.stepup import FloatArray, IntArray
 from ...core.words import show
 from .labels import is_unnamed
-from .numerals import is_fraction
 from .sheets import Sheet
 from .squares import Square
 
@@ -29,19 +28,20 @@ SQUARED = (
 )
 
 
-def _has_fractions(sheet: Sheet, columns: list[int]) -> bool:
-    return any(is_fraction(cell) for k in columns for cell in sheet.sample[k])
-
-
 def pair_columns(sheet: Sheet) -> list[int] | None:
     """The columns of the two labels and of the number, if the table is a list of pairs."""
     roles, columns = sheet.roles, [k for k in range(len(sheet.sample)) if not is_unnamed(sheet, k)]
     values = [k for k in columns if roles[k] in ("correlation", "covariance")]
     sides = [roles.index(role) for role in ("first", "second") if role in roles]
-    if len(sides) < 2 or _has_fractions(sheet, sides) or not (values or "r squared" in roles):
+    if len(sides) < 2 or any(map(sheet.has_fractions, sides)) or not (values or "r squared" in roles):
         sides, values = [k for k in columns if not sheet.is_numeric(k)], values or columns[2:]
         # Numbered pairs are told from a square by their length.
-        if not sides and len(columns) == 3 and len(sheet.sample[0]) > 4 and not _has_fractions(sheet, columns[:2]):
+        if (
+            not sides
+            and len(columns) == 3
+            and len(sheet.sample[0]) > 4
+            and not any(map(sheet.has_fractions, columns[:2]))
+        ):
             sides = columns[:2]
         if len(sides) != 2 or len(columns) != 3 or values[0] in sides:
             return None

@@ -7,19 +7,21 @@ __all__ = ['read_sheet', 'read_table', 'read_cov']
 
 # %% ../../../nbs/tools/internals/files/16_reader.ipynb #67117eaa
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.runtime.memory import check_memory
+from ...core.words import keyword
 from .arrays import typed_sheet
 from .first_block import check_first_block
 from .labels import as_index, best_labels, label_columns, value_columns, warn_of_merged
 from .layout import lay_out
 from .matrices import read_matrix
 from .pairs import warn_of_unlisted
-from .rows import Dialect, read_rows
+from .rows import Dialect, Worksheet, as_list, read_rows
 from .sheets import Sheet
 from .sources import Source, naming, read_bytes
 
@@ -27,10 +29,27 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 # %% ../../../nbs/tools/internals/files/16_reader.ipynb #16197f94
+def _transposed(sheet: Sheet, dialect: Dialect) -> Sheet:
+    """The first column becomes the header."""
+    columns = list(sheet.load(texts=range(len(sheet.sample))).texts.values())
+    if sheet.names:
+        columns = [[name, *cells] for name, cells in zip(sheet.names, columns, strict=True)]
+    turned = replace(sheet.dialect, header=dialect.header is not False, skip=0, drop_lines=())
+    return replace(lay_out(Worksheet(columns, turned), turned), sep=sheet.sep, unit="transposed row")
+
+
 def read_sheet(source: Source, dialect: Dialect, known: Collection[str] = (), several: bool = False) -> Sheet:
     """`known` are names or roles that the header is likely to hold; `several` says that there are several columns."""
     content = read_bytes(source, lambda block: check_first_block(block, dialect, known, several))
-    return typed_sheet(content) or lay_out(read_rows(content, dialect, several), dialect, known)
+    if sheet := typed_sheet(content):
+        if dialect.drop_lines:
+            raise ValueError(f"It is no text or worksheet, so it has no lines. Leave out {keyword('drop_lines')}.")
+        sheet = replace(sheet, dialect=replace(dialect, decimal="."))
+    elif dialect.transpose:
+        sheet = lay_out(read_rows(content, dialect, several=True), replace(dialect, header=None))
+    else:
+        sheet = lay_out(read_rows(content, dialect, several), dialect, known)
+    return _transposed(sheet, dialect) if dialect.transpose else sheet
 
 
 def _as_frame(sheet: Sheet, wanted: list[int], labels: str | bool | None) -> pd.DataFrame:
@@ -41,7 +60,9 @@ def _as_frame(sheet: Sheet, wanted: list[int], labels: str | bool | None) -> pd.
         warn_of_merged(sheet, k)
     loaded = sheet.load(numbers, [*candidates[:1], *([] if wanted else sorted(set(others) - set(numbers)))])
     label = best_labels(sheet, candidates, loaded)
-    columns = loaded.texts | dict(zip(numbers, loaded.values.T, strict=True))
+    marks = sheet.dialect.missing
+    texts = {k: [None if c.strip() in marks else c for c in cells] for k, cells in loaded.texts.items() if marks}
+    columns: dict[int, Any] = loaded.texts | texts | dict(zip(numbers, loaded.values.T, strict=True))
     shown = wanted or value_columns(sheet, label)
     frame = pd.DataFrame({i: columns[k] for i, k in enumerate(shown)}, index=as_index(sheet, label, loaded))
     return frame.set_axis([sheet.name(k) for k in shown], axis=1)
@@ -58,6 +79,10 @@ def read_table(
     header: bool | None = None,
     skip: int = 0,
     sheet: str | None = None,
+    drop_lines: Sequence[int] = (),
+    missing: Sequence[str] = (),
+    all_rows: bool = False,
+    transpose: bool = False,
 ) -> pd.DataFrame:
     """Read a table as it was saved: CSV, TSV, space-separated text, xlsx, parquet or a NumPy file.
 
@@ -86,6 +111,14 @@ def read_table(
         How many lines to leave out at the top.
     sheet : str, optional
         The name of a worksheet.
+    drop_lines : sequence of int, optional
+        The lines to leave out, such as one of units below the header. The file's first line is number 1.
+    missing : sequence of str, optional
+        Further marks of a missing value, such as "<LOD" or "-999".
+    all_rows : bool, default False
+        Keep the rows that look like comments, notes or a total.
+    transpose : bool, default False
+        Swap the rows and the columns, so that the first column becomes the header.
 
     Returns
     -------
@@ -109,8 +142,8 @@ def read_table(
     >>> read_table(io.StringIO("Trial 7\\n\\nID;z\\n007;2,5\\nNA;-0,25\\n")).z.to_dict()
     {'007': 2.5, 'NA': -0.25}
     """
-    columns = [columns] if isinstance(columns, str) else list(columns if columns is not None else ())
-    dialect = Dialect(encoding=encoding, sep=sep, decimal=decimal, header=header, skip=skip, sheet=sheet)
+    columns = as_list(columns)
+    dialect = Dialect(encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows, transpose)
     with naming(source):
         cells = read_sheet(source, dialect, columns)
         return _as_frame(cells, [cells.find(name) for name in columns], labels)
@@ -125,6 +158,9 @@ def read_cov(
     header: bool | None = None,
     skip: int = 0,
     sheet: str | None = None,
+    drop_lines: Sequence[int] = (),
+    missing: Sequence[str] = (),
+    all_rows: bool = False,
 ) -> "pd.DataFrame | np.ndarray | sparray":
     """Read a covariance or correlation matrix.
 
@@ -135,7 +171,7 @@ def read_cov(
     ----------
     source : path, file object or "-"
         As in `read_table`.
-    encoding, sep, decimal, header, skip, sheet : optional
+    encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows : optional
         As in `read_table`.
 
     Returns
@@ -160,7 +196,7 @@ def read_cov(
     >>> read_cov(io.StringIO("1\\n0.5 1")).tolist()
     [[1.0, 0.5], [0.5, 1.0]]
     """
-    dialect = Dialect(encoding=encoding, sep=sep, decimal=decimal, header=header, skip=skip, sheet=sheet)
+    dialect = Dialect(encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows)
     square = read_matrix(source, dialect)
     if square.listed:
         warn_of_unlisted(square.matrix)

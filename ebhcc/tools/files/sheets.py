@@ -20,6 +20,7 @@ from ...core.stepup import FloatArray, IntArray
 from ...core.words import keyword, listing, show
 from .blocks import Body, Wanted
 from .numerals import decimal_mark, is_fraction, is_number, is_text, read_numbers, to_number
+from .rows import Dialect
 
 # %% ../../../nbs/tools/internals/files/09_sheets.ipynb #5ce4b1ff
 class Loaded(NamedTuple):
@@ -43,7 +44,7 @@ class Sheet:
     places: Sequence[int]
     """Where each column stands among the `width` cells of a row."""
     sep: str = ""
-    decimal: str | None = None
+    dialect: Dialect
     unit: str = "line"
     levels: Mapping[str, list[str]] = field(default_factory=dict)
     """The categories, in order, of the columns for which the file declares them."""
@@ -65,16 +66,26 @@ class Sheet:
         found = [k for k, name in enumerate(names) if name == wanted] or [
             k for k, name in enumerate(names) if fold(name).lstrip("#") == fold(wanted).lstrip("#")
         ]
+        if not found and fold(wanted) in map(fold, self.sample[0]):
+            raise ValueError(f"{show(wanted)} names a row, and no column. Pass {keyword('transpose', True)}.")
         if len(found) != 1:
-            raise ValueError(
-                f"There is {'more than one' if found else 'no'} column {show(wanted)}. "
-                f"The columns are {listing(names, 20)}."
-            )
+            state = "more than one" if found else "no"
+            raise ValueError(f"There is {state} column {show(wanted)}. The columns are {listing(names, 20)}.")
         return found[0]
+
+    def unmarked(self, cells: Sequence[str]) -> Sequence[str]:
+        """The cells, with blanks for the user's marks of a missing value."""
+        marks = self.dialect.missing
+        return ["" if cell.strip() in marks else cell for cell in cells] if marks else cells
+
+    def has_fractions(self, k: int) -> bool:
+        """Whether the column has numbers with a decimal mark, as labels seldom do."""
+        return any(map(is_fraction, self.sample[k]))
 
     def is_numeric(self, k: int) -> bool:
         """Whether the column is meant as numbers, though some cells may be wrong."""
-        if not isinstance(read_numbers(cells := self.sample[k][:200], "."), int):
+        cells = self.unmarked(self.sample[k][:200])
+        if not isinstance(read_numbers(cells, "."), int):
             return True
         return sum(map(is_number, cells)) >= sum(map(is_text, cells))
 
@@ -84,7 +95,7 @@ class Sheet:
 
 # %% ../../../nbs/tools/internals/files/09_sheets.ipynb #2465af74
 def _marks(sheet: Sheet, numbers: Collection[int]) -> dict[int, str | None]:
-    own = {k: sheet.decimal or decimal_mark(sheet.sample[k]) for k in numbers}
+    own = {k: sheet.dialect.decimal or decimal_mark(sheet.sample[k]) for k in numbers}
     if all(own.values()):
         return own
     # Labels such as 1.1 and 1.2 say nothing about the numbers, so a column that may hold labels is not asked.
@@ -104,16 +115,24 @@ def _refuse_doubt(sheet: Sheet, cells: Sequence[str], lines: IntArray) -> None:
             )
 
 
+def _remedy(sheet: Sheet, cell: str, line: int) -> str:
+    """For a cell of text among numbers."""
+    if sheet.names is None and line < sheet.span.start + 20 and sheet.unit == "line" and cell[:1].isalpha():
+        return f"Correct it, or if the header is on that line, pass {keyword('skip', line - 1)}."
+    marks, dropped = [*sheet.dialect.missing, cell.strip()], [*sheet.dialect.drop_lines, line]
+    other = f" If the line holds no data, pass {keyword('drop_lines', dropped)}." if sheet.unit == "line" else ""
+    return f"Correct it, or if it marks a missing value, pass {keyword('missing', marks)}.{other}"
+
+
 def _converted(sheet: Sheet, k: int, cells: Sequence[str], lines: IntArray, mark: str | None) -> FloatArray:
     if mark is None:
         _refuse_doubt(sheet, cells, lines)
     if isinstance(values := read_numbers(cells, mark := mark or "."), int):
-        cell, line = cells[values], lines[values]
-        fault = f"has another decimal mark than {mark!r}" if is_number(cell) else "is not a number"
-        near_top = line < sheet.span.start + 20 and cell[:1].isalpha() and sheet.unit == "line"
-        skip = keyword("skip", line - 1)
-        remedy = f"Correct it, or if the header is on that line, pass {skip}." if near_top else "Correct it."
-        raise ValueError(f"On {sheet.unit} {line}, {show(cell)} in column {show(sheet.name(k))} {fault}. {remedy}")
+        cell, line = cells[values], int(lines[values])
+        place = f"On {sheet.unit} {line}, {show(cell)} in column {show(sheet.name(k))}"
+        if is_number(cell):
+            raise ValueError(f"{place} has another decimal mark than {mark!r}. Correct it.")
+        raise ValueError(f"{place} is not a number. {_remedy(sheet, cell, line)}")
     return values
 
 # %% ../../../nbs/tools/internals/files/09_sheets.ipynb #9b80c7b5
@@ -130,7 +149,7 @@ def _load(sheet: Sheet, numbers: Sequence[int], texts: Sequence[int], loose: Col
         if (values := block.values) is None:
             values = np.empty((block.lines.size, len(ordered)))
             for i, k in enumerate(ordered):
-                cells = block.cells[places[k]]
+                cells = sheet.unmarked(block.cells[places[k]])
                 cells = sheet.rewritten[k](cells) if k in sheet.rewritten else cells
                 marks[k] = marks[k] or decimal_mark(cells)
                 if k in loose:
@@ -141,4 +160,7 @@ def _load(sheet: Sheet, numbers: Sequence[int], texts: Sequence[int], loose: Col
         parts.append(values if ordered == list(numbers) else values[:, np.searchsorted(ordered, numbers)])
         for k, column in columns.items():
             column.extend(block.cells[places[k]])
-    return Loaded(np.concatenate(lines), np.concatenate(parts), columns)
+    values = np.concatenate(parts)
+    for code in filter(is_number, sheet.dialect.missing):  # such as -999, however it is written
+        values[values == to_number(code, decimal_mark([code]) or ".")] = np.nan
+    return Loaded(np.concatenate(lines), values, columns)

@@ -84,7 +84,7 @@ def _from_zstandard(content: bytes, check: Check) -> bytes:
             _append(whole, frame.decompress(piece := content[offset : offset + 4096]), check)
             offset += len(piece) - len(frame.unused_data)
     except zstandard.ZstdError as error:
-        raise (MemoryError if "memory" in str(error) else EOFError) from error
+        raise ValueError(f"It cannot be unpacked ({error}). Unpack it with zstd, or save it again.") from error
     if not frame.eof:
         raise EOFError
     return whole.getvalue()
@@ -137,8 +137,6 @@ def naming(source: Source) -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise MemoryError(
-            f"{name_of(source)}: There is not enough memory to read it. Keep fewer rows or columns, or free some."
-        ) from error
+        raise MemoryError(f"{name_of(source)} is too large to read. Keep fewer rows or columns.") from error
     except ValueError as error:
         raise ValueError(f"{name_of(source)}: {error}") from error

@@ -10,6 +10,7 @@ import datetime
 import io
 import warnings
 from contextlib import closing
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from ...core.words import as_in, listing, show
@@ -57,15 +58,11 @@ def read_worksheet(content: bytes, sheet: str | None, decimal: str) -> list[list
     except Exception as error:  # openpyxl has no error class of its own for a file that it cannot read
         raise ValueError("This archive is not an xlsx workbook, or it is damaged. Save it as CSV or xlsx.") from error
     if sheet is None:
-        names = [
-            name for name, (shown, rows) in sheets.items() if shown and any(is_number(c) for row in rows for c in row)
-        ]
-        if not names:  # a table of words
-            filled = [rows for shown, rows in sheets.values() if shown and any(map(any, rows))]
-            return filled[0] if len(filled) == 1 else []
+        filled = {name: rows for name, (shown, rows) in sheets.items() if shown and any(map(any, rows))}
+        names = [name for name, rows in filled.items() if any(map(is_number, chain(*rows)))] or list(filled)
         if len(names) > 1:
-            raise ValueError(f"The sheets {listing(names)} all hold numbers. Choose one{as_in('sheet', names[0])}.")
-        return sheets[names[0]][1]
+            raise ValueError(f"The sheets {listing(names)} all hold data. Choose one{as_in('sheet', names[0])}.")
+        return filled[names[0]] if names else []
     for name, (_, rows) in sheets.items():
         if name.casefold() == str(sheet).casefold():
             return rows
