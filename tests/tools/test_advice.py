@@ -95,7 +95,7 @@ def test_advice_about_the_sheet_reaches_the_sheet(run):
     insert("sheet.csv", 1, "#types,categorical,numeric,numeric")
     assert run(line)[0] == expected
     Path("sheet.csv").write_text(Path("sheet.csv").read_text().replace("#types,categorical,numeric,", "id,arm,years,"))
-    assert advice(run(line)[1]) == "--samples-drop-lines 2" and follow(run, line) == expected
+    assert follow(run, line, "--samples-drop-lines") == follow(run, line) == expected
 
 
 def test_a_sample_that_is_listed_twice(run):
@@ -133,7 +133,6 @@ def test_a_name_that_fits_two_columns_is_refused(run):
     assert report is None and "'S1.bam', 'S1.old.bam'" in said
 
 
-@pytest.mark.filterwarnings("ignore:The text from")
 def test_a_table_among_lines_about_it(run):
     def line(name, cells):
         return ",".join([name, *np.resize(cells, 16)])
@@ -141,9 +140,9 @@ def test_a_table_among_lines_about_it(run):
     above = ["!title,A study", "", line("!name", [f"n{k}" for k in range(16)]), line("!status", "Public")]
     insert("genes.csv", 0, *above, line("!taxon", "9606"), line("!state", ["a", "b"]), "!begin")
     insert("genes.csv", 99, "!end")
-    assert_right(follow(run, WITH_SHEET, "--skip"))
-    SHEET.assign(title=[f"n{k}" for k in range(16)]).to_csv("sheet.csv")
     assert_right(follow(run, WITH_SHEET))
+    SHEET.assign(title=[f"n{k}" for k in range(16)]).to_csv("sheet.csv")
+    assert_right(follow(run, WITH_SHEET, "--drop-lines"))
 
 
 def test_lines_that_describe_the_columns(run):
@@ -209,9 +208,9 @@ def test_subjects_that_repeat(run, files):
     SHEET.assign(patient=101 + np.arange(16) % 8).to_csv("sheet.csv")
     pd.read_csv("sheet.csv", index_col=0).join(GENES).to_csv("wide.csv")
     paired = stats.ttest_rel(GENES[:8], GENES[8:]).pvalue
+    option = advice(run(f"outcomes {files} --by group")[1], "--subject")
     for line, truth in (f"outcomes {files}", paired), ("groups wide.csv --outcome g0", paired[:1]):
-        said = run(f"{line} --by group")[1]
-        assert column(run(f"{line} --by group {advice(said, '--subject')}")[0]) == pytest.approx(truth)
+        assert column(run(f"{line} --by group {option}")[0]) == pytest.approx(truth)
 
 
 def test_codes_that_got_a_slope(run):
@@ -239,3 +238,10 @@ def test_a_name_alone_refuses_nothing(run):
 def test_a_list_in_advice_survives_the_shell(run, groups):
     SHEET.assign(group=np.repeat(groups, 8)).to_csv("sheet.csv")
     assert_right(run(f"{WITH_SHEET} {as_flag('levels', groups)}")[0])
+
+
+def test_groups_that_differ_in_unicode_form(run):
+    composed, decomposed = (unicodedata.normalize(form, "témoin") for form in ("NFC", "NFD"))
+    SHEET.assign(group=[composed, decomposed] * 4 + ["case"] * 8).to_csv("sheet.csv")
+    for options in "", f"--control {decomposed}", f"--levels {composed},case":
+        assert_right(run(f"{WITH_SHEET} {options}")[0])

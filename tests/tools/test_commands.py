@@ -27,7 +27,7 @@ WEIGHTS = {"calib_weights": CALIB.w, "test_weights": TEST.w}
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     tables = {"e": np.exp(Z + 2).rename("e"), "z": Z, "cov": COV.iloc[::-1, ::-1], "calib": CALIB, "test": TEST}
-    for name, table in (tables | {"xy": X.assign(Y=Y), "p": Z.abs().rename("p-value")}).items():
+    for name, table in (tables | {"xy": X.assign(Y=Y), "p": (Z.abs() / 5).rename("p-value")}).items():
         table.to_csv(f"{name}.csv")
     np.save("cov.npy", COV)
     return lambda line: (main(line.split()), *capsys.readouterr())

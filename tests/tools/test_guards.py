@@ -245,8 +245,8 @@ def test_the_uncorrected_column_is_used(run):
 
 
 def test_untested_rows_are_noted(run):
-    report, err = run("bh", {"id": list("abcde"), "status": ["OK"] * 2 + ["NOTEST"] * 3, "p": [0.01, 0.2, 1, 1, 1]})
-    assert "'NOTEST'" in err and "3 p-values are exactly 1" in report["notes"][-1]
+    report, _ = run("bh", {"id": list("abcde"), "status": ["OK"] * 2 + ["NOTEST"] * 3, "p": [0.01, 0.2, 1, 1, 1]})
+    assert "3 p-values are exactly 1" in report["notes"][-1]
 
 
 def test_a_matrix_of_pairs(run):

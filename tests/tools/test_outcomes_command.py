@@ -55,9 +55,9 @@ def test_samples_that_do_not_match_are_listed(run, table):
     _, out, err = run(f"{table} --samples sheet.csv --by status")
     assert "'S-3'" in err and "'S-03'" in err and ("'Length'" in err) == (table == "columns.tsv")
     assert_same(out, ebhcc.compare_outcomes(GENES.drop("S-03"), SHEET.status))
-    SHEET.rename(lambda label: label.replace("-", ".")).to_csv("sheet.csv")
+    SHEET.rename(lambda label: label.replace("S-", "T")).to_csv("sheet.csv")
     status, _, err = run(f"{table} --samples sheet.csv --by status")
-    assert status and "'S.00'" in err and "Spell them alike" in err
+    assert status and "'T00'" in err and "Spell them alike" in err
 
 
 def test_a_sample_may_be_ignored(run):

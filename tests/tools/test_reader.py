@@ -121,7 +121,7 @@ def test_a_doubt_names_the_option_that_settles_it(content, message, option, last
     "content, message",
     [
         ("", "nothing in it"),
-        ("gene,z\n", "No numbers"),
+        ("gene,z\n", "a header and no data"),
         ("g,z\na,1O\nb,2\nc,3", "line 2, '1O' in column 'z' is not a number"),
         ("x,y\n1.5,2\n2..5,3\n3.5,4", "line 3, '2..5' in column 'x'"),
         ("g;z\na;1.5\nb;2,5", "another decimal mark"),

@@ -186,12 +186,8 @@ def outcomes(
         raise ValueError("--samples needs --by, to name the sheet's column of groups or numbers.")
     roles = roles_of(options, by, adjust, subject, factor or ())
     data, traits, chosen = read_outcomes(files, file, samples, roles, outcomes or (), ignore or ())
-    values = {
-        "by": by and traits[by],
-        "adjust": traits[adjust] if adjust else (),
-        "subject": subject and traits[subject],
-    }
-    return ebhcc.compare_outcomes(data, outcomes=chosen or None, **values | options)
+    options |= {name: traits[given] for name, given in (("by", by), ("adjust", adjust), ("subject", subject)) if given}
+    return ebhcc.compare_outcomes(data, outcomes=chosen or None, **options)
 
 
 @app.command()

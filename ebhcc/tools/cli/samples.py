@@ -18,8 +18,8 @@ from ...core.inputs.roles import fold
 from ...core.stepup import FloatArray
 from ...core.words import listing, show, spelling
 from .arguments import Files, Rows
-from .designs import Roles, holds_labels, read_labels, read_traits
-from .features import other_columns
+from .designs import Roles, read_traits
+from .features import has_label_name, other_columns
 from .matching import find_samples
 from .messages import as_flag, note
 from ..files.labels import as_index, is_counter, is_unnamed, label_columns, level_key
@@ -45,20 +45,31 @@ def _numbers(sheet: Sheet, files: Files, columns: list[int], rows: Sequence[int]
     return loaded.values[rows]
 
 
+def _holds_labels(sheet: Sheet, k: int) -> bool:
+    """Whether the column has text, a count of the rows, or whole numbers under a label's name."""
+    if not sheet.is_numeric(k) or is_counter(sheet.sample[k]):
+        return True
+    return has_label_name(sheet, k) and not sheet.has_fractions(k)
+
+
 def _from_rows(
     sheet: Sheet, files: Files, columns: list[int], chosen: list[int], rows: list[int] | slice = slice(None)
 ) -> pd.DataFrame:
-    labels = {k for k in columns if holds_labels(sheet, k)} - set(chosen)
+    labels = {k for k in columns if _holds_labels(sheet, k)} - set(chosen)
     if not (numbers := chosen or [k for k in columns if k not in labels]):
         raise ValueError("No column of measurements is left. Name the outcomes with --outcomes.")
     data = pd.DataFrame(_numbers(sheet, files, numbers, rows), columns=[sheet.name(k) for k in numbers])
-    return _beside(data, read_labels(sheet, sorted(labels)), rows)
+    if not chosen and (coded := [sheet.name(k) for k in sorted(labels) if sheet.is_numeric(k)]):
+        note(f"The numbers in {listing(coded)} were taken for labels. To test them, list the outcomes in --outcomes.")
+    return _beside(data, sheet, sorted(labels), rows)
 
 
-def _beside(data: pd.DataFrame, labels: pd.DataFrame, rows: list[int] | slice) -> pd.DataFrame:
-    """The data, and these rows of the labels whose names are still free."""
-    labels = labels.drop(columns=labels.columns.intersection(data.columns))
-    return data if labels.empty else pd.concat([data, labels.iloc[rows].reset_index(drop=True)], axis=1)
+def _beside(data: pd.DataFrame, sheet: Sheet, columns: list[int], rows: list[int] | slice) -> pd.DataFrame:
+    """The data, and as categories those of these columns whose names are still free."""
+    if not (columns := [k for k in columns if sheet.name(k) not in data.columns]):
+        return data
+    labels = pd.DataFrame({sheet.name(k): cells for k, cells in sheet.load(texts=columns).texts.items()}).iloc[rows]
+    return pd.concat([data, labels.mask(labels == "").astype("category").reset_index(drop=True)], axis=1)
 
 # %% ../../../nbs/tools/internals/cli/09_samples.ipynb #208567fd
 def _label_cells(sheet: Sheet, columns: Sequence[int]) -> dict[int, list[str]]:
@@ -124,7 +135,7 @@ def _with_sheet(
         columns = other_columns(table, files._replace(labels=None), ignore, named)
         columns = [k for k in columns if k != place and fold(table.name(k)) not in described]
         data, chosen = _from_rows(table, files, columns, named, found), list(map(table.name, named))
-    data = _beside(data, read_labels(sheet, [k for k in listed if k not in used and k != key]), order)
+    data = _beside(data, sheet, [k for k in listed if k not in used and k != key], order)
     return SampleTable(data, traits.iloc[order].reset_index(drop=True), list(chosen))
 
 

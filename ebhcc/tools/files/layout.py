@@ -50,11 +50,13 @@ def _without_comments(body: list[Row]) -> list[Row]:
     comments = list(takewhile(lambda row: row.cells[0][:1] == "#" and not any(map(is_number, row.cells)), body))
     if not comments or any(row.cells[0][:1] == "#" for row in body[len(comments) :] or body):  # labels such as #1
         return body
-    _left_out(f"The text from line {body[0].line} to line {comments[-1].line} was taken for a comment")
+    _left_out(f"The text down to line {comments[-1].line} was taken for a comment")
     return body[len(comments) :]
 
 
-def _refuse_descriptions(body: list[Row], shape: RowShape, dialect: Dialect, known: Collection[str]) -> None:
+def _refuse_descriptions(
+    header: Row, body: list[Row], shape: RowShape, dialect: Dialect, known: Collection[str]
+) -> None:
     """Raise if the first rows have words where the rest have numbers. One number throughout, as a code, is no data."""
     worded = []
     for place, (_, cells) in enumerate(body[:200]):
@@ -65,16 +67,16 @@ def _refuse_descriptions(body: list[Row], shape: RowShape, dialect: Dialect, kno
             worded.append(place)
     if not worded or worded[-1] == len(body) - 1:
         return
-    first, last = body[0].line, body[worded[-1]].line
-    seen = f"Down to line {last}, there are words where the later rows have numbers."
-    turn = f"If the samples are the columns, pass {keyword('transpose', True)}."
-    if {fold(body[place].cells[0]) for place in worded} & set(map(fold, known)):
-        raise ValueError(f"{seen} {turn}")
-    dropped = sorted({*dialect.drop_lines, *range(first, body[worded[-1] + 1].line)})
+    names, (last, cells) = set(map(fold, known)), body[worded[-1]]
+    dropped = keyword("drop_lines", sorted({*dialect.drop_lines, *range(body[0].line, body[worded[-1] + 1].line)}))
+    remedy = f"If those lines only describe the columns, pass {dropped}."
+    if names & {fold(body[place].cells[0]) for place in worded} or 2 * len(set(cells[1:])) < len(cells):
+        remedy = f"If the samples are the columns, pass {keyword('transpose', True)}. {remedy}"
+    elif not names & set(map(fold, header.cells)):
+        remedy = f"If that line is the header, pass {keyword('skip', last - 1)}. {remedy}"
     raise ValueError(
-        f"{seen} If those lines only describe the columns, pass {keyword('drop_lines', dropped)}. {turn} "
-        f"If line {last} is the header, pass {keyword('skip', last - 1)}. If they are data, pass "
-        f"{keyword('all_rows', True)}."
+        f"Down to line {last}, there are words where the later rows have numbers. {remedy} "
+        f"If they are data, pass {keyword('all_rows', True)}."
     )
 
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #1355df64
@@ -132,7 +134,7 @@ def lay_out(rows: Text | Worksheet, dialect: Dialect, known: Collection[str] = (
     if header and not dialect.all_rows:
         body = _without_comments(body)
         if not dialect.transpose:
-            _refuse_descriptions(body, shape, dialect, known)
+            _refuse_descriptions(header, body, shape, dialect, known)
     ending = [row for row in rows.tail() if row.line >= body[0].line]
     tail = ending if dialect.all_rows else _without_notes(ending, shape.width, of_words)
     stop = ending[len(tail)].line if len(tail) < len(ending) else rows.end
