@@ -137,3 +137,13 @@ def test_poor_overlap_is_reported(strength, poor):
 def test_bad_input(changes, message):
     with pytest.raises((TypeError, ValueError), match=re.escape(message)):
         run(**dict(zip(["X", "treated", "y"], trial(), strict=True)) | changes)
+
+
+def test_low_test_scores_are_not_taken_for_a_reversed_score():
+    """Many controls lie below every treated row. Only a user's own scores could point the wrong way."""
+    rng, treated = np.random.default_rng(0), np.arange(800) % 2 == 0
+    x = rng.normal(size=800) - 4 * ~treated
+    options = {"group": "control", "above": 0, "propensity": 0.5, "outcome": LinearRegression(), "rng": 0}
+    result = ebhcc.counterfactual_select(x[:, None], treated, x, **options)
+    assert "reversed" not in " ".join(result.notes)
+    assert "reversed" in " ".join(ebhcc.conformal_select(x[treated & (x < 0)], x[~treated]).notes)
