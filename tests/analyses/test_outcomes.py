@@ -1,6 +1,7 @@
 """`compare_outcomes`: its statistics, what must not matter to it, its input, and the bounds that it withdraws."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 
 import ebhcc
 from ebhcc import compare_outcomes
@@ -208,3 +209,13 @@ def test_labels_among_the_numbers_are_noted():
     assert result.labels.tolist() == list("xyz")
     assert all(words in " ".join(result.notes) for words in ("look like labels", "text or labels: 'id'"))
     assert any("zero, where 'g' is 'a'" in note for note in ebhcc.compare_outcomes(table, adjust="g").notes)
+
+
+def test_a_sparse_table_takes_three_times_its_dense_size():
+    counts = sparse.csr_array(np.random.default_rng(0).poisson(0.05, (400, 3000)))
+    compare_outcomes(counts[:, :50], np.arange(400) % 2, method="by")
+    tracemalloc.start()
+    compare_outcomes(counts, np.arange(400) % 2, method="by")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3.5 * 8 * 400 * 3000

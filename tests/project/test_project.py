@@ -89,6 +89,11 @@ def test_one_function_withdraws_bounds():
     assert [module for module, tree, _ in imports() if any(map(withdraws, ast.walk(tree)))] == ["core.result"]
 
 
+def test_no_two_classes_share_a_name():
+    names = [node.name for _, tree, _ in imports() for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert len(names) > 50 and not [name for name in set(names) if names.count(name) > 1]
+
+
 def test_each_package_has_a_map_of_its_modules():
     for init in (ROOT / "ebhcc").glob("*/**/__init__.py"):
         parts = {path.stem for path in init.parent.iterdir() if path.name[0] != "_"}
