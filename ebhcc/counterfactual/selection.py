@@ -29,11 +29,11 @@ from ..core.stepup import BoolArray, FloatArray, IntArray
 from ..core.words import counted, listing, show
 from .overlap import extreme_share
 from .reduction import conformal_sample
-from .tables import Trial, encode, read_individuals, split_rows
+from .tables import Experiment, encode, read_individuals, split_rows
 
 # %% ../../nbs/7_nslm/internals/02_counterfactual.ipynb #5ecc697d
 def _predictions(
-    model: Model, table: Trial, numbers: FloatArray, fitting: IntArray, target: np.ndarray, rows: IntArray
+    model: Model, table: Experiment, numbers: FloatArray, fitting: IntArray, target: np.ndarray, rows: IntArray
 ) -> FloatArray:
     """Fit to some rows and predict for others: the value of `target`, or for a classifier its chance of being true."""
     known, new = (
@@ -49,7 +49,7 @@ def _predictions(
     return model.predict_proba(new)[:, 1] if hasattr(model, "predict_proba") else model.decision_function(new)
 
 
-def _known_chances(propensity: Numbers, table: Trial, group: str) -> FloatArray:
+def _known_chances(propensity: Numbers, table: Experiment, group: str) -> FloatArray:
     """Each row's chance of being in the group."""
     values: Any = as_pandas(propensity(table.given) if callable(propensity) else propensity)
     values = np.full(len(table.X), values) if np.ndim(values) == 0 else values
@@ -73,7 +73,7 @@ class Reduction(NamedTuple):
 
 
 def reduce(
-    table: Trial,
+    table: Experiment,
     *,
     group: str,
     sign: int,
@@ -117,7 +117,7 @@ def reduce(
     return Reduction(sample, tested, chances[rows], fitted, notes if encoded else [])
 
 # %% ../../nbs/7_nslm/internals/02_counterfactual.ipynb #3dfdef83
-def _leaks(table: Trial) -> list[object]:
+def _leaks(table: Experiment) -> list[object]:
     """The columns of X that are the outcome or the treatment."""
     rows, names = table.complete & ~np.isnan(table.y), []
     targets = [target[rows] for target in (table.y, table.in_group, ~table.in_group)]
@@ -128,7 +128,7 @@ def _leaks(table: Trial) -> list[object]:
     return names
 
 
-def _claim(result: Result, table: Trial, *, fitted: bool) -> Result:
+def _claim(result: Result, table: Experiment, *, fitted: bool) -> Result:
     if leaks := _leaks(table):
         reason = f"X holds the outcome or the treatment ({listing(leaks)}). Pass only what was known before treatment"
         return withdraw(result, reason)

@@ -212,10 +212,10 @@ def test_labels_among_the_numbers_are_noted():
 
 
 def test_a_sparse_table_takes_three_times_its_dense_size():
-    counts = sparse.csr_array(np.random.default_rng(0).poisson(0.05, (400, 3000)))
-    compare_outcomes(counts[:, :50], np.arange(400) % 2, method="by")
+    counts = sparse.csr_array(np.random.default_rng(0).poisson(0.05, (1000, 4000)))
+    compare_outcomes(counts[:, :50], np.arange(1000) % 2, method="by")
     tracemalloc.start()
-    compare_outcomes(counts, np.arange(400) % 2, method="by")
+    compare_outcomes(counts, np.arange(1000) % 2, method="by")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3.5 * 8 * 400 * 3000
+    assert peak < 3.5 * 8 * 1000 * 4000

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 # %% auto #0
-__all__ = ['ROUNDING', 'Aligned', 'align', 'known_rows', 'Entries', 'acceptable', 'whole_correlations']
+__all__ = ['ROUNDING', 'LinedUp', 'align', 'known_rows', 'Entries', 'acceptable', 'whole_correlations']
 
 # %% ../../../nbs/1_ebh/internals/inputs/09_covariances.ipynb #67da7cac
-class Aligned(NamedTuple):
+class LinedUp(NamedTuple):
     """A matrix as it was given, and the row and column of each statistic; None where they are in order."""
 
     matrix: np.ndarray | sparray
@@ -43,7 +43,7 @@ def _compressed(matrix: sparray) -> sparray:
     return matrix
 
 
-def align(cov: object, m: int, labels: Index | None, owner: str) -> Aligned:
+def align(cov: object, m: int, labels: Index | None, owner: str) -> LinedUp:
     """Find the m entries of `owner` in a dense or sparse matrix. A dense one is not copied."""
     name = owner
     is_sparse = "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(cov)
@@ -65,7 +65,7 @@ def align(cov: object, m: int, labels: Index | None, owner: str) -> Aligned:
     if shape != (m, m):
         remedy = f" Or label {owner} and both axes of cov, to use a block." if min(shape, default=0) > m else ""
         raise ValueError(f"cov has shape {matrix.shape}. It needs shape {(m, m)}, to match {owner}.{remedy}")
-    return Aligned(_compressed(matrix) if is_sparse else matrix, rows, columns, labels)
+    return LinedUp(_compressed(matrix) if is_sparse else matrix, rows, columns, labels)
 
 # %% ../../../nbs/1_ebh/internals/inputs/09_covariances.ipynb #5089fa0c
 def _blank_dense(matrix: np.ndarray, rows: IntArray, columns: IntArray) -> BoolArray:
@@ -91,7 +91,7 @@ def _blank_sparse(matrix: sparray) -> BoolArray:
     return np.isin(np.arange(m), row[unknown & (blame[row] > blame[column])])
 
 
-def known_rows(aligned: Aligned, m: int) -> BoolArray:
+def known_rows(aligned: LinedUp, m: int) -> BoolArray:
     """Which of the m statistics are not missing from the matrix."""
     matrix, rows, columns, _ = aligned
     if isinstance(matrix, np.ndarray):

@@ -23,69 +23,8 @@ if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['MOST_NUMERALS', 'one_spelling', 'read_covariate', 'read_levels', 'Groups', 'level_names', 'indicators',
+__all__ = ['MOST_NUMERALS', 'read_levels', 'Groups', 'level_names', 'one_spelling', 'read_covariate', 'indicators',
            'covariate_matrix', 'find_levels']
-
-# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #64c7a3bd
-MOST_NUMERALS = 12
-"""Text with no more distinct numerals than this names groups, as after `astype(str)` of sites or months."""
-
-
-def _check_text(column: Series, table: str) -> None:
-    """Raise if text, with no missing cell, looks like numbers that were not read as such."""
-    import pandas as pd
-
-    entries = column.astype(object)
-    distinct = pd.Series(entries.unique(), dtype=object)
-    words = distinct[[isinstance(entry, str) for entry in distinct]]
-    numerals = words[pd.to_numeric(words, errors="coerce").notna()]
-    strays = entries.isin(words.drop(numerals.index)).to_numpy()
-    if len(words) == len(distinct) and len(numerals) <= MOST_NUMERALS and not 0 < strays.mean() < 0.5:
-        return
-    if not strays.any():
-        raise TypeError(
-            f"Column {show(column.name)} of {table} holds numbers as text: {listing(numerals, 3)}. "
-            "If they are amounts, read the column with a numeric type. If they name groups, make it a category."
-        )
-    first = int(strays.argmax())
-    raise TypeError(
-        f"{table}[{show(column.index[first])}, {show(column.name)}] is {show(column.iloc[first])}, in a column "
-        "that also holds numbers. Correct it, or make it NaN if it is missing. If the column names groups, make it a "
-        "category."
-    )
-
-# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #50258d7c
-def one_spelling(column: Series) -> Series:
-    """Text or categories, in which labels that differ only in their Unicode form are one."""
-    import pandas as pd
-
-    codes, levels = read_levels(column)
-    if len(levels) == (len(column.cat.categories) if column.dtype == "category" else column.nunique()):
-        return column
-    merged = pd.Categorical.from_codes(codes, levels, column.dtype == "category" and column.cat.ordered)
-    return pd.Series(merged, column.index, name=column.name)
-
-
-def read_covariate(column: Series, table: str) -> Series:
-    """A column of `table` as floats, or as a category if it holds text, booleans or categories. Text is sorted."""
-    import pandas as pd
-
-    column = plain_column(column)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return one_spelling(column)
-    known = column.dropna()
-    kind = pd.api.types.infer_dtype(known.to_numpy())
-    if kind == "boolean":
-        return column.astype("boolean").astype(object).astype(pd.CategoricalDtype([False, True]))
-    if kind.startswith(("date", "time", "period")):
-        raise TypeError(
-            f"Column {show(column.name)} of {table} holds dates or times. For a trend, pass the time elapsed, such as "
-            "the days since the start. To compare the occasions, make it a category."
-        )
-    if kind == "string" or (kind.startswith("mixed") and any(isinstance(entry, str) for entry in known)):
-        _check_text(known, table)
-        return one_spelling(column.astype(object).astype("category"))
-    return pd.Series(as_numbers(column.to_frame(), table)[:, 0], column.index, float, column.name)
 
 # %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #abb7ddbc
 _composed = partial(normalize, "NFC")
@@ -128,6 +67,67 @@ def level_names(levels: Index) -> list[str]:
     return [str(level) for level in (levels.astype(str) if levels.dtype.kind == "M" else levels.to_numpy())]
 
 
+def one_spelling(column: Series) -> Series:
+    """Text or categories, in which labels that differ only in their Unicode form are one."""
+    import pandas as pd
+
+    codes, levels = read_levels(column)
+    if len(levels) == (len(column.cat.categories) if column.dtype == "category" else column.nunique()):
+        return column
+    merged = pd.Categorical.from_codes(codes, levels, column.dtype == "category" and column.cat.ordered)
+    return pd.Series(merged, column.index, name=column.name)
+
+# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #64c7a3bd
+MOST_NUMERALS = 12
+"""Text with no more distinct numerals than this names groups, as after `astype(str)` of sites or months."""
+
+
+def _check_text(column: Series, table: str) -> None:
+    """Raise if text, with no missing cell, looks like numbers that were not read as such."""
+    import pandas as pd
+
+    entries = column.astype(object)
+    distinct = pd.Series(entries.unique(), dtype=object)
+    words = distinct[[isinstance(entry, str) for entry in distinct]]
+    numerals = words[pd.to_numeric(words, errors="coerce").notna()]
+    strays = entries.isin(words.drop(numerals.index)).to_numpy()
+    if len(words) == len(distinct) and len(numerals) <= MOST_NUMERALS and not 0 < strays.mean() < 0.5:
+        return
+    if not strays.any():
+        raise TypeError(
+            f"Column {show(column.name)} of {table} holds numbers as text: {listing(numerals, 3)}. "
+            "If they are amounts, read the column with a numeric type. If they name groups, make it a category."
+        )
+    first = int(strays.argmax())
+    raise TypeError(
+        f"{table}[{show(column.index[first])}, {show(column.name)}] is {show(column.iloc[first])}, in a column "
+        "that also holds numbers. Correct it, or make it NaN if it is missing. If the column names groups, make it a "
+        "category."
+    )
+
+# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #50258d7c
+def read_covariate(column: Series, table: str) -> Series:
+    """A column of `table` as floats, or as a category if it holds text, booleans or categories. Text is sorted."""
+    import pandas as pd
+
+    column = plain_column(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return one_spelling(column)
+    known = column.dropna()
+    kind = pd.api.types.infer_dtype(known.to_numpy())
+    if kind == "boolean":
+        return column.astype("boolean").astype(object).astype(pd.CategoricalDtype([False, True]))
+    if kind.startswith(("date", "time", "period")):
+        raise TypeError(
+            f"Column {show(column.name)} of {table} holds dates or times. For a trend, pass the time elapsed, such as "
+            "the days since the start. To compare the occasions, make it a category."
+        )
+    if kind == "string" or (kind.startswith("mixed") and any(isinstance(entry, str) for entry in known)):
+        _check_text(known, table)
+        return one_spelling(column.astype(object).astype("category"))
+    return pd.Series(as_numbers(column.to_frame(), table)[:, 0], column.index, float, column.name)
+
+# %% ../../../nbs/1_ebh/internals/inputs/05_factors.ipynb #d23bae80
 def indicators(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """A column for each of the `levels` but the first, which is true where `values` has it."""
     return values[:, None] == levels[1:]
