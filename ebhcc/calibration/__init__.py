@@ -4,7 +4,6 @@
 - `stacks`: the step-up sets that the rules are made of.
 - `sums`: the cost over finitely many resamples or cells.
 - `verdicts` and `selection`: from verdicts or finite sums to boosted values, and to a `Result` that says what boosting did.
-- `by_selection`: all of boosted BY, given a family's costs.
 - `montecarlo`: the settings of a calibration that samples.
 - `marginal`: marginal boosting, with every numerical error on the safe side.
 - `outcomes`: the old path of `verdicts`."""

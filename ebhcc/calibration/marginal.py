@@ -37,6 +37,7 @@ def largest_log_factor(mean: Callable[[float], float]) -> float:
         if high > 1e12:
             return high
         low, high = high, 4 * high
+    # The root may lie a hair too high, so step back until the mean is at most 1.
     guess, step = brentq(lambda log_factor: mean(log_factor) - 1, low, high, xtol=1e-10, maxiter=500), 1e-10
     while guess > low and mean(guess) > 1:
         guess, step = guess - step, 4 * step
@@ -45,6 +46,7 @@ def largest_log_factor(mean: Callable[[float], float]) -> float:
 
 def rounded_mean(log_factor: float, tail: Callable[[FloatArray], FloatArray], m: int, alpha: float) -> float:
     """The null mean of the rounded b e, where `tail` gives the chance that log e is at least each of some values."""
+    # Ranks past 500 are grouped in steps of 1%. A group is paid as its best rank, which can only overstate the mean.
     coarse = np.geomspace(500, m, math.ceil(100 * math.log(m / 500)) + 2).round() if m > 500 else np.empty(0)
     ranks = np.unique(np.concatenate([np.arange(1, min(m, 500) + 1), coarse]))
     tops = m / (alpha * np.append(1, ranks[:-1] + 1))
@@ -107,7 +109,8 @@ def marginal_boost(e: Numbers, sf: Callable[[FloatArray], ArrayLike], *, alpha: 
             raise ValueError("sf must return a probability for each entry of its argument, which falls as that grows.")
         return chances
 
-    if not (m := evalues.values.size):
+    m = evalues.values.size
+    if not m:
         return labelled(evalues.values, evalues.labels)
     if not at_most(rounded_mean(0, tail, m, alpha), 1.02):  # the grouping of ranks can overstate it by 1%
         raise ValueError(

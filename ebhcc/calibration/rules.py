@@ -107,7 +107,8 @@ def dbh_rule(pvalues: FloatArray, j: int | IntArray, level: float, gamma: float)
 
 def dbh_plan(pvalues: FloatArray, level: float, gamma: float) -> Plan:
     """Test the hypotheses whose adjusted p-value is below twice the level."""
-    standing = dbh_rule(pvalues, near := np.flatnonzero(pvalues < 2 * level), level, gamma)
+    near = np.flatnonzero(pvalues < 2 * level)
+    standing = dbh_rule(pvalues, near, level, gamma)
     return make_plan(level, pvalues.size, near, standing, standing.quotients < np.inf)
 
 # %% ../../nbs/2_calibration/03_guided.ipynb #db7cd53e

@@ -66,7 +66,8 @@ def _effort_notes(plan: Plan, outcome: Outcome, selected: int, alpha: float, uni
     if "draws" in outcome.details:
         added = f", and adds {outcome.error:g} to the bound" if outcome.error else ""
         notes.append(f"The calibration took {counted(int(outcome.details['draws'].sum()), 'random draw')}{added}.")
-    if np.count_nonzero(undecided := outcome.verdicts == Status.UNDECIDED.value):
+    undecided = outcome.verdicts == Status.UNDECIDED.value
+    if np.count_nonzero(undecided):
         best = last_step(boosted_values(plan, outcome.passed | undecided), alpha, uniforms)
         gain = int(np.count_nonzero(best)) - selected
         hope = f"could add up to {counted(gain, 'discovery', 'discoveries')}" if gain else "could not add a discovery"

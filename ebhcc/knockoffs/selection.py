@@ -25,7 +25,7 @@ from ..core.result import Result, finish
 from ..core.runtime.blas import one_blas_thread
 from ..core.runtime.estimators import Model
 from ..core.runtime.memory import check_memory
-from ..core.runtime.parallel import Helpers, read_jobs
+from ..core.runtime.parallel import Helpers, read_jobs, run_tasks
 from ..core.runtime.randomness import Rng, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set, widened
 from ..core.words import keyword
@@ -122,8 +122,10 @@ def _run(
     data, alpha = recipe.data, sampling.alpha
     distilled = distil(data, recipe.penalty)
     pvalues, allowed = conditional_pvalues(data, distilled), _read_filter(choice, data, distilled, alpha)
-    with Helpers(sampling.n_jobs if sampling.threads else 1) as helpers:
-        drawn = helpers.map(lambda number: Copy(recipe, stream(sampling.seed, "copy", number)), range(copies))
+    threads = sampling.n_jobs if sampling.threads else 1
+    streams = [stream(sampling.seed, "copy", number) for number in range(copies)]
+    drawn = run_tasks(lambda rng, _: Copy(recipe, rng), streams, "Drawing knockoffs", n_jobs=threads)
+    with Helpers(threads) as helpers:
         knockoffs = Knockoffs(drawn, distilled, alpha_kn=alpha_kn, early=early, helpers=helpers)
         W = np.array([copy.W for copy in drawn])
         evalues = mean_evalues(np.nan_to_num(W), alpha_kn, early=early)  # an infinite W would reach "no threshold"

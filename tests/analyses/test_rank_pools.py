@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from oracles import boosted_by as oracle
 from scipy import stats
 
 import ebhcc
@@ -16,25 +17,17 @@ def ranks(samples, **options):
     return ebhcc.compare_groups(data, "y", "g", family="rank", rng=0, **options).to_frame()
 
 
-def step_up(p, thresholds):
-    return p <= max([0, *thresholds[np.sort(p) <= thresholds]])
-
-
 @pytest.mark.parametrize("alternative", ["two-sided", "greater"])
 @pytest.mark.parametrize("pooled", [np.arange(9.0), np.array([0.0, 0, 0, 1, 1, 2, 4, 4, 7])], ids=["no ties", "ties"])
 def test_the_cost_is_the_mean_payout_over_every_deal(pooled, alternative):
-    alpha, m, k = 0.4, 6, np.arange(1, 7)
+    alpha, m = 0.4, 6
     rows = [list(each) for each in combinations(range(9), 4)]
     groups = [np.array([np.delete(pooled, each) for each in rows]), pooled[rows]]
     groups += [np.tile(other, (len(rows), 1)) for other in ([6.5, 8, 9, 10], [-2, -1, 0, 2.5])]
     tests = (stats.mannwhitneyu(b, a, True, alternative, 1, "asymptotic") for a, b in combinations(groups, 2))
-    pvalues, share, kept, sizes = np.transpose([each.pvalue for each in tests]), 1 / np.sum(1 / k), [], []
-    for p in pvalues:
-        by = step_up(p, share * alpha * k / m)
-        guide = step_up(p, 0.95 * alpha / m * (k * (1 - share) + share * np.minimum(by.sum() + 1, k)))
-        kept.append(by[0])
-        sizes.append(by.sum() if by[0] else np.sum(guide | by | (k == 1)))
-    order, payouts, statuses = pvalues[:, 0] / sizes + 10 * ~np.array(kept), m / alpha / np.array(sizes), set()
+    pvalues = np.transpose([each.pvalue for each in tests])
+    kept, sizes = (each[:, 0] for each in oracle.standing(pvalues, alpha))
+    order, payouts, statuses = pvalues[:, 0] / sizes + 10 * ~kept, m / alpha / sizes, set()
     for deal in np.unique(order, return_index=True)[1]:
         found = ranks([each[deal] for each in groups], alpha=alpha, alternative=alternative).iloc[0]
         cost = np.mean(payouts * (order <= order[deal] * (1 + 1e-13)))

@@ -56,3 +56,14 @@ def test_a_new_methods_result_can_be_drawn():
     outcome = exact_outcome(plan, np.zeros((plan.tested.size, 2)))
     result = boosted_result(plan, outcome, evalues, alpha=ALPHA, method="mine", assumption="if so")
     assert "added by mine" in result.plot(Figure().subplots()).get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("method", ["guided", "boosted-by"])
+def test_a_test_whose_bounds_lie_on_both_sides_of_the_budget_is_not_boosted(method):
+    rng, unsettled = np.random.default_rng(0), 0
+    for z in rng.normal(Z, 0.3, size=(20, 8)):
+        found = ebhcc.ztest(z, COV, alpha=ALPHA, alternative="greater", method=method, max_splits=1).to_frame()
+        between = found[(found.cost_lower < 1) & (found.cost_upper > 1)]
+        assert not between.boosted_evalue.any() and (between.status == "undecided").all()
+        unsettled += len(between)
+    assert unsettled

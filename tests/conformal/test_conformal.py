@@ -66,6 +66,13 @@ def test_boosted_evalues_equal_those_from_enumerating_in_fractions(method, gamma
     assert "boosted" in statuses or (method, e_factor) != ("guided", "1")
 
 
+@pytest.mark.parametrize("method", ["guided", "cc"])
+def test_so_they_do_in_a_quick_run_with_the_default_levels(method):
+    for calib, test, alpha in small_problems(100):
+        result = select(calib, test, alpha=alpha, method=method, gamma=1)
+        assert_equal(result.boosted_evalues, exact.boosted(calib, test, method, alpha, 1, alpha))
+
+
 @pytest.mark.simulation
 def test_rounds_equal_enumeration_and_only_grow():
     """These e-values are so tight that a second round seldom gains, so it takes many problems to see one that does."""

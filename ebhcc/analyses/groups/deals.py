@@ -139,38 +139,31 @@ class Pool:
         self.drawn = 0
 
     def _dealt_again(self, seeds: Words, chosen: IntArray) -> FloatArray:
-        return _random_counts(seeds[chosen], self.ends, self.size)
+        return self._of_second(_random_counts(seeds[chosen], self.ends, self.size), self.counts)
 
     def _tallied(self, values: IntArray, chosen: IntArray) -> FloatArray:
         keys = values[chosen] + self.counts.size * np.arange(chosen.size)[:, None]
         tallies = np.bincount(keys.ravel(), minlength=self.counts.size * chosen.size)
-        return tallies.reshape(chosen.size, -1).astype(float)
+        return self._of_second(tallies.reshape(chosen.size, -1).astype(float), self.counts)
 
-    def _rest(self, counts: Callable[[IntArray], FloatArray], chosen: IntArray) -> FloatArray:
-        return self.counts - counts(chosen)
-
-    def _of_smaller(self, rng: np.random.Generator) -> Iterator[Members]:
-        values = np.repeat(np.arange(self.counts.size), self.counts.astype(np.intp))
-        row_ranks = self.ranks[values]
-        step = min(max(2**26 // self.rows, 64), 2**13)  # short enough to let an interrupt or an early stop through
-        if self.random:
-            for start in range(1, self.members, step):  # member 0 is the observed deal
-                seeds = rng.bit_generator.random_raw(min(step, self.members - start))
-                sums = _random_sums(seeds, self.ends, self.size, self.ranks, row_ranks)
-                self.drawn += seeds.size
-                yield sums, partial(self._dealt_again, seeds)
-            return
-        subsets = chain.from_iterable(combinations(range(self.rows), self.size))
-        for _ in range(0, self.members, step):
-            rows = np.fromiter(islice(subsets, step * self.size), np.intp).reshape(-1, self.size)
-            yield row_ranks[rows].sum(axis=1), partial(self._tallied, values[rows])
+    def _of_second(self, of_smaller: FloatArray, of_both: FloatArray) -> FloatArray:
+        return of_both - of_smaller if self.swapped else of_smaller
 
     def batches(self, rng: np.random.Generator) -> Iterator[Members]:
         """All the members, as deals to the second group."""
-        if self.random:  # only with the observed deal among them are the members exchangeable, and the bound exact
-            yield np.array([self.observed @ self.ranks]), lambda chosen: self.observed[None][chosen]
-        for sums, counts in self._of_smaller(rng):
-            if self.swapped:
-                yield self.counts @ self.ranks - sums, partial(self._rest, counts)
-            else:
-                yield sums, counts
+        values = np.repeat(np.arange(self.counts.size), self.counts.astype(np.intp))
+        row_ranks, total = self.ranks[values], self.counts @ self.ranks
+        step = min(max(2**26 // self.rows, 64), 2**13)  # short enough to let an interrupt or an early stop through
+        if not self.random:
+            subsets = chain.from_iterable(combinations(range(self.rows), self.size))
+            for _ in range(0, self.members, step):
+                rows = np.fromiter(islice(subsets, step * self.size), np.intp).reshape(-1, self.size)
+                yield self._of_second(row_ranks[rows].sum(axis=1), total), partial(self._tallied, values[rows])
+            return
+        # Only with the observed deal among them are the members exchangeable, and the bound exact.
+        yield np.array([self.observed @ self.ranks]), lambda chosen: self.observed[None][chosen]
+        for start in range(1, self.members, step):
+            seeds = rng.bit_generator.random_raw(min(step, self.members - start))
+            sums = _random_sums(seeds, self.ends, self.size, self.ranks, row_ranks)
+            self.drawn += seeds.size
+            yield self._of_second(sums, total), partial(self._dealt_again, seeds)

@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...calibration.boosted_by import GAMMA
+from ...calibration.boosted_by import GAMMA, by_evalues, floor_plan
 from ...calibration.budgets import floor_level
-from ...calibration.by_selection import boosted_by_result
 from ...calibration.rules import Plan
+from ...calibration.selection import boosted_result, exact_outcome
 from ...core.procedures import bh_result
-from ...core.result import Result
+from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
-from ...core.stepup import FloatArray, IntArray
+from ...core.stepup import FloatArray, IntArray, bh_set, by_factor
 from .step_up_sizes import BOOSTED_BY, Setting, empty_memo
 from ..laws.tails import Law
 
@@ -37,11 +37,22 @@ def integrated_by(
     adaptive: bool = False,
 ) -> Result:
     """Select by boosted BY. The budgets are `adaptive` for two-sided tests of normal means."""
-    floor = floor_level(pvalues.size, alpha, adaptive)
-    setting = Setting(BOOSTED_BY, pvalues.size, alpha, gamma * alpha, law, effects_vary=False, kept_level=floor)
-    return boosted_by_result(
-        pvalues, lambda plan: costs(plan, setting), alpha=alpha, assumption=assumption, gamma=gamma, adaptive=adaptive
+    m = pvalues.size
+    floor = floor_level(m, alpha, adaptive)
+    plan = floor_plan(pvalues, alpha=alpha, floor=floor, gamma=gamma)
+    bounds = costs(plan, Setting(BOOSTED_BY, m, alpha, gamma * alpha, law, effects_vary=False, kept_level=floor))
+    outcome, evalues = exact_outcome(plan, bounds[:, :2], budgets=bounds[:, 2]), by_evalues(pvalues, alpha, floor)
+    by = bh_set(pvalues, alpha * by_factor(m)) if adaptive else plan.kept
+    result = boosted_result(
+        plan, outcome, evalues, alpha=alpha, method="boosted-by", assumption=assumption, rival=("BY", by)
     )
+    if m and not (plan.kept.any() or plan.tested.size):  # BH's account of its empty set says more than ours
+        return finish(result, pvalues=pvalues, summary=bh_result(pvalues, alpha, "bh", assumption="").notes or None)
+    notes = []
+    if (by & ~result.rejected).any():
+        level, count = floor / by_factor(m), np.count_nonzero(plan.kept)
+        notes.append(f"For two-sided tests of means the floor is BY at level {level:.3g}, which selects {count:,}.")
+    return finish(result, pvalues=pvalues, notes=notes)
 
 # %% ../../../nbs/4_parametric/internals/integrator/04_running.ipynb #04615d68
 def calibrating(plan: Plan, setting: Setting) -> str:
