@@ -13,8 +13,8 @@ from ebhcc.calibration.sums import Cost, resample_cost
 
 
 def test_the_cost_is_that_of_exact_arithmetic_where_quotients_tie():
-    """In floating point, 0.03 / 3 and 0.01 / 1 need not be equal."""
-    members = list(product([True, False], range(1, 8), (Fraction(k, 100) for k in range(1, 15))))
+    assert 0.3 / 3 < 0.1
+    members = list(product([True, False], range(1, 8), (Fraction(k, 10) for k in range(1, 11))))
     kept, sizes, pvalues = np.array(members, dtype=float).T
     resamples = Standing(kept > 0, sizes, pvalues / sizes)
     places = [(not keeps, p / size) for keeps, size, p in members]
