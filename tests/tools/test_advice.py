@@ -78,9 +78,11 @@ def test_a_separator_in_every_line_comes_before_spaces(run, sep, title):
     assert column(chosen) == pytest.approx(stats.ttest_ind(GENES[:4], GENES[4:8]).pvalue)
 
 
-def test_commas_in_a_column_of_a_spaced_table():
-    table = ebhcc.read_table(io.StringIO("snp genes z\nrs1 A,B 1.5\nrs2 C,D 2.5\nrs3 E,F 3.5\n"))
-    assert table.z.to_dict() == {"rs1": 1.5, "rs2": 2.5, "rs3": 3.5}
+@pytest.mark.parametrize(
+    "text", ["genes z\nA,B 1.5\nC,D 2.5\nE,F 3.5", "sp|A 1.5\nsp|B 2.5\nsp|C 3.5", "A;B,1.5\nC;D,2.5\nE;F,3.5"]
+)
+def test_separators_within_labels(text):
+    assert ebhcc.read_table(io.StringIO(text)).to_numpy().tolist() == [[1.5], [2.5], [3.5]]
 
 
 @pytest.mark.parametrize("sep", ",\t;")
@@ -245,3 +247,10 @@ def test_groups_that_differ_in_unicode_form(run):
     SHEET.assign(group=[composed, decomposed] * 4 + ["case"] * 8).to_csv("sheet.csv")
     for options in "", f"--control {decomposed}", f"--levels {composed},case":
         assert_right(run(f"{WITH_SHEET} {options}")[0])
+
+
+def test_numbered_samples_of_which_the_sheet_lacks_the_first(run):
+    numbers = pd.Index(range(301, 317), name="tube")
+    GENES.set_axis(numbers).reset_index().iloc[:, ::-1].to_csv("genes.csv", index=False)
+    SHEET.set_axis(numbers)[3:].to_csv("sheet.csv")
+    assert column(run(WITH_SHEET)[0]) == pytest.approx(stats.ttest_ind(GENES[3:8], GENES[8:]).pvalue[::-1])

@@ -61,7 +61,8 @@ def test_samples_that_do_not_match_are_listed(run, table):
 
 
 def test_a_sample_may_be_ignored(run):
-    out = run("columns.tsv --samples sheet.csv --by status --ignore S-03")[1]
+    _, out, err = run("columns.tsv --samples sheet.csv --by status --ignore S-03")
+    assert "S-03" not in err
     assert_same(out, ebhcc.compare_outcomes(GENES.drop("S-03"), SHEET.status))
 
 

@@ -42,10 +42,11 @@ class Files(NamedTuple):
     """That of the covariance or the sample sheet."""
 
 # %% ../../../nbs/tools/internals/cli/02_arguments.ipynb #ff59a84c
-def _without_row_names(sheet: Sheet, pair: list[int]) -> list[int]:
+def _without_row_names(sheet: Sheet, pair: list[int], option: str) -> list[int]:
     """Of two columns of numbers, one may name the rows: it counts them, or it alone has whole numbers that differ."""
     for names_rows in is_counter, lambda cells: all_differ(cells) and not any(map(is_fraction, cells)):
         if len(rest := [k for k in pair if not names_rows(sheet.sample[k])]) == 1:
+            note(f"The column {show(sheet.name(rest[0]))} was used. To use the other, name it with {option}.")
             return rest
     return pair
 
@@ -61,7 +62,7 @@ def choose_column(sheet: Sheet, files: Files, roles: Sequence[str], option: str,
         label = next(iter(label_columns(sheet, files.labels, taken)), None)
         found = [k for k in value_columns(sheet, label) if k in others and sheet.is_numeric(k)] or others[-1:]
         if len(found) == 2 and len(others) == 2 and files.labels is None:
-            found = _without_row_names(sheet, found)
+            found = _without_row_names(sheet, found, option)
     if len(found) != 1:
         names = listing([sheet.name(k) for k in found or taken])
         state = "Several columns hold numbers" if found else "The only column is"

@@ -9,6 +9,7 @@ __all__ = ['SampleTable', 'read_outcomes']
 import warnings
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from .designs import Roles, read_traits
 from .features import has_label_name, other_columns
 from .matching import find_samples
 from .messages import as_flag, note
-from ..files.labels import as_index, is_counter, is_unnamed, label_columns, level_key
+from ..files.labels import all_differ, as_index, is_counter, is_unnamed, label_columns, level_key
 from ..files.reader import read_sheet
 from ..files.sheets import Sheet
 from ..files.sources import naming
@@ -82,7 +83,13 @@ def _label_cells(sheet: Sheet, columns: Sequence[int]) -> dict[int, list[str]]:
 def _places(table: Sheet, files: Files, names: set[str]) -> dict[int | None, list[str]]:
     """The header, under None, and the columns that may hold the samples' names."""
     columns = [table.find(files.labels)] if isinstance(files.labels, str) else range(len(table.sample))
-    hopeful = [k for k in columns if not table.is_numeric(k) or {*map(level_key, table.sample[k][:3])} <= names]
+
+    def is_hopeful(k: int) -> bool:
+        cells = table.sample[k]
+        shares = not names.isdisjoint(cells) or level_key(cells[0]) in names
+        return (shares and (all_differ(cells) or has_label_name(table, k))) or not table.is_numeric(k)
+
+    hopeful = list(filter(is_hopeful, columns))
     return dict([(None, list(map(level_key, table.names or ()))), *_label_cells(table, hopeful).items()])
 
 
@@ -119,14 +126,14 @@ def _from_columns(table: Sheet, files: Files, samples: list[int], ignore: Sequen
 def _with_sheet(
     files: Files, table: Sheet, sheet: Sheet, traits: pd.DataFrame, chosen: Sequence[str], ignore: Sequence[str]
 ) -> SampleTable:
-    listed = _label_cells(sheet, range(len(sheet.sample)))
-    places = _places(table, files, set().union(*listed.values()))
     used = set(map(sheet.find, traits.columns))
-    place, key, name_of = find_samples(places, {k: names for k, names in listed.items() if k not in used})
-    if place is None:
-        name_of = {label: name for label, name in name_of.items() if fold(label) not in map(fold, ignore)}
+    listed = _label_cells(sheet, [k for k in range(len(sheet.sample)) if k not in used])
+    places = _places(table, files, set().union(*listed.values()))
+    place, key, name_of = find_samples(places, listed)
     found, order = _matched(places[place], listed[key], name_of, traits)
     if place is None:
+        wanted = ~np.isin(found, list(map(table.find, ignore)))
+        found, order = list(compress(found, wanted)), list(compress(order, wanted))
         data = _from_columns(table, files, found, ignore)
     else:
         if extra := [label for label in places[place] if label not in name_of]:
@@ -135,7 +142,7 @@ def _with_sheet(
         columns = other_columns(table, files._replace(labels=None), ignore, named)
         columns = [k for k in columns if k != place and fold(table.name(k)) not in described]
         data, chosen = _from_rows(table, files, columns, named, found), list(map(table.name, named))
-    data = _beside(data, sheet, [k for k in listed if k not in used and k != key], order)
+    data = _beside(data, sheet, [k for k in listed if k != key], order)
     return SampleTable(data, traits.iloc[order].reset_index(drop=True), list(chosen))
 
 

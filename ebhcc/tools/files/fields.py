@@ -56,18 +56,19 @@ def _score(sample: list[str], sep: str) -> tuple[int, int]:
 
 
 def _is_in_every_line(sample: list[str], sep: str, rival: str) -> bool:
-    """Lines at the top may lack it, if they are titles: the `rival` then finds no number in the next one."""
+    """Titles may lack it. They are followed by a header, in which the `rival` finds no number."""
     table = list(takewhile(lambda line: sep in re.sub('".*?"', "", line), reversed(sample)))
     if 2 * len(table) <= len(sample) or sep not in re.sub(r"\d,\d", "", table[-1]).strip(" \t" + sep):
         return False
-    return len(table) == len(sample) or not any(map(is_number, table[-1].split(rival)))
+    headed = not any(map(is_number, table[-1].split(rival)))
+    return headed or (rival == " " and len(table) == len(sample))
 
 
 def find_separator(sample: list[str], decimal: str | None, several: bool) -> str:
     """The separator of these lines. With `several`, a single column is no candidate."""
     scores = {sep: _score(sample, sep) for sep in ["\t", ";", "|", ",", " ", *([] if several else [SINGLE])]}
     best, rival = (max(seps, key=lambda sep: scores.get(sep, (0, 0))) for seps in (scores, [" ", SINGLE]))
-    for sep in takewhile(lambda sep: sep != best, "\t;|,"):
+    for sep in takewhile(lambda sep: sep != best, "\t;,"):
         if scores[sep][0] < scores[best][0] and _is_in_every_line(sample, sep, best):
             return sep
     if not scores[best][0]:

@@ -57,7 +57,7 @@ def shape_of(rows: list[Row]) -> RowShape:
 def header_of_words(rows: list[Row], known: Collection[str]) -> Row | None:
     """The header, if neither it nor a row below it holds a number."""
     rows, names = rows[:200], set(map(fold, known))
-    if any(is_number(cell) for row in rows[20:] for cell in row.cells):
+    if any(is_number(cell) for row in (rows[20:] or rows[-1:]) for cell in row.cells):
         return None
     widths = [filled(row.cells) for row in rows]
     found = [len(names & set(map(fold, row.cells))) * (width > 1) for row, width in zip(rows, widths, strict=True)]

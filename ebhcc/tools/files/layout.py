@@ -57,11 +57,12 @@ def _without_comments(body: list[Row]) -> list[Row]:
 def _refuse_descriptions(
     header: Row, body: list[Row], shape: RowShape, dialect: Dialect, known: Collection[str]
 ) -> None:
-    """Raise if the first rows have words where the rest have numbers. One number throughout, as a code, is no data."""
+    """Raise if the first rows have words where the rest have numbers. A long row of one number is no data."""
     worded = []
     for place, (_, cells) in enumerate(body[:200]):
-        own = {cells[k].strip() for k in shape.numeric if k < len(cells)} - {"", *dialect.missing}
-        if len(own) > 1 and any(map(is_number, own)):
+        given = [cells[k].strip() for k in shape.numeric if k < len(cells)]
+        own = set(given) - {"", *dialect.missing}
+        if any(map(is_number, own)) and (len(set(given)) > 1 or len(given) < 8):
             break
         if sum(map(is_text, own)) > 1 and not shape.is_data(cells):
             worded.append(place)

@@ -9,7 +9,6 @@ __all__ = ['Loaded', 'Sheet']
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -82,12 +81,17 @@ class Sheet:
         """Whether the column has numbers with a decimal mark, as labels seldom do."""
         return any(map(is_fraction, self.sample[k]))
 
+    @cached_property
+    def _numeric(self) -> dict[int, bool]:
+        return {}
+
     def is_numeric(self, k: int) -> bool:
         """Whether the column is meant as numbers, though some cells may be wrong."""
-        cells = self.unmarked(self.sample[k][:200])
-        if not isinstance(read_numbers(cells, "."), int):
-            return True
-        return sum(map(is_number, cells)) >= sum(map(is_text, cells))
+        if k not in self._numeric:
+            cells = self.unmarked(self.sample[k][:200])
+            clean = not isinstance(read_numbers(cells, "."), int)
+            self._numeric[k] = clean or sum(map(is_number, cells)) >= sum(map(is_text, cells))
+        return self._numeric[k]
 
     def load(self, numbers: Sequence[int] = (), texts: Sequence[int] = (), loose: Collection[int] = ()) -> Loaded:
         """Read these columns. In those that are `loose`, a cell that is no number counts as missing."""
@@ -99,8 +103,9 @@ def _marks(sheet: Sheet, numbers: Collection[int]) -> dict[int, str | None]:
     if all(own.values()):
         return own
     # Labels such as 1.1 and 1.2 say nothing about the numbers, so a column that may hold labels is not asked.
-    asked = (k for k in range(1, len(sheet.sample)) if sheet.roles[k] != "label" and sheet.is_numeric(k))
-    shared = decimal_mark(chain.from_iterable(sheet.sample[k][:200] for k in asked))
+    telling = (k for k in range(1, len(sheet.sample)) if decimal_mark(sheet.sample[k][:200]))
+    asked = next((k for k in telling if role_of(sheet.name(k)) != "label" and sheet.is_numeric(k)), None)
+    shared = None if asked is None else decimal_mark(sheet.sample[asked])
     return {k: mark or shared for k, mark in own.items()}
 
 
