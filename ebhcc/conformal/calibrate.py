@@ -20,7 +20,7 @@ from .evalues import conformal_evalues, threshold_grades, wcs_evalues
 from .evidence import Sample, Tally, conformal_pvalues, tally
 from .ranking import Ranking, rank
 from .swaps import Rule, SwapSetting, bound_costs, make_setting, open_bag, payouts, reach, tightened
-from ..core.runtime.parallel import run_tasks
+from ..core.runtime.parallel import Progress, run_tasks
 from ..core.stepup import FloatArray, IntArray, at_most
 
 # %% ../../nbs/6_conformal/internals/03_calibrate.ipynb #fafcfe8d
@@ -110,12 +110,11 @@ def _outcome(tests: _Round, sampling: Sampling | None) -> Outcome:
     places, costs = tests.places[plan.tested], np.empty((plan.tested.size, 2))
     weights = tests.ranking.test_weights[places]
     order = np.argsort(weights)
-
-    def bound(batch: IntArray, _: object) -> None:
-        setting = tightened(tests.setting, tests.ranking, weights[batch[-1]])
-        costs[batch] = bound_costs(tests.ranking, places[batch], plan.quotients[batch], setting)
-
-    run_tasks(bound, [order[start : start + 256] for start in range(0, order.size, 256)], "Calibrating")
+    with Progress("Calibrating", order.size) as progress:
+        for batch in (order[start : start + 256] for start in range(0, order.size, 256)):
+            setting = tightened(tests.setting, tests.ranking, weights[batch[-1]])
+            costs[batch] = bound_costs(tests.ranking, places[batch], plan.quotients[batch], setting)
+            progress.advance(batch.size)
     return exact_outcome(plan, costs)
 
 
