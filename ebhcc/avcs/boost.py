@@ -12,14 +12,13 @@ import numpy as np
 
 from .payouts import cc_payouts, denominators
 from .problems import Observed, Problem, read_draws, read_problem
-from .sampling import Sampler, Sampling, check_batch, read_calibration, sampled_outcome
+from .sampling import Sampler, check_batch, read_sampling, sampled_outcome
 from ..calibration.montecarlo import MonteCarlo
 from ..calibration.rules import Plan, auxiliary_plan, cc_plan
 from ..calibration.selection import boosted_result
 from ..core.inputs.arguments import read_level
 from ..core.result import IN_ADVANCE, Result, assuming, finish
-from ..core.runtime.parallel import read_jobs
-from ..core.runtime.randomness import Rng, read_seed
+from ..core.runtime.randomness import Rng
 from ..core.stepup import FloatArray, at_most
 
 # %% ../../nbs/3_avcs/internals/07_boost.ipynb #e15c70e2
@@ -144,13 +143,7 @@ def boost(
     """
     alpha = read_level(alpha)
     level = alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")
-    sampling = Sampling(
-        calibration=read_calibration(calibration),
-        alpha=alpha,
-        seed=read_seed(rng),
-        n_jobs=read_jobs(n_jobs),
-        threads=False,
-    )
+    sampling = read_sampling(calibration, alpha=alpha, rng=rng, n_jobs=n_jobs, threads=False)
     observed = read_problem(problem)
     evalues, keep = observed.evalues.values, observed.null_proportion is None
     check_batch(sampling.calibration, evalues.size)

@@ -41,8 +41,6 @@ class Observed(NamedTuple):
 def _read_member(problem: Problem, name: str, evalues: Vector, *, may_be_scalar: bool = False) -> Vector | None:
     if (values := getattr(problem, name, None)) is None:
         return None
-    if callable(values):
-        raise TypeError(f"problem.{name} is a method. Make it an attribute or a property that holds the values.")
     if may_be_scalar and np.asarray(values := as_pandas(values)).ndim == 0:
         values = np.full(evalues.values.size, values)
     vector = read_matching(values, f"problem.{name}", evalues.values.size, evalues.labels, evalues.name)

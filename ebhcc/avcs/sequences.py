@@ -136,14 +136,9 @@ def fixed_interval(x: ArrayLike, *, alpha: float = 0.05, bounds: tuple[float, fl
 
     Notes
     -----
-    The interval comes from the hedged bets of [1]_, with stakes tuned to n. It covers the mean with probability at
-    least ``1 - alpha``, for every n, if the draws are independent, with one mean, and can never leave `bounds`.
+    The interval comes from the bets of `hedged_sequence`, with stakes tuned to n. It covers the mean with probability
+    at least ``1 - alpha``, for every n, if the draws are independent, with one mean, and can never leave `bounds`.
     Their number must not depend on their values.
-
-    References
-    ----------
-    .. [1] Waudby-Smith and Ramdas (2024). Estimating means of bounded random variables by betting.
-       https://arxiv.org/abs/2010.09686
 
     Examples
     --------

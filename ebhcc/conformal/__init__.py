@@ -1,6 +1,6 @@
 """Outliers from their scores, also under a covariate shift.
 
-- `evidence`, `evalues`, `bags` and `resolution`, from the lessons: the p-values, the e-values, the swap and the handling of ties.
+- `evidence` and `evalues`, from the lessons: a sample with its p-values, ties and swaps; and its e-values.
 - `ranking`, `swaps` and `calibrate`: the evidence after a swap with no new sort, bounds that spare most swaps, and the tests.
 - `samples` and `selection`: the checked input, and `conformal_select`.
 - `rows` and `detector`: a batch joined to the calibration rows, and `ConformalDetector`.

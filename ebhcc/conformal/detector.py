@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,11 @@ from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .rows import Table, native, per_row, stacked, template
-from .selection import METHODS, Method, conformal_select, restated
+from .selection import METHODS, Method, conformal_select
 from ..core.inputs.arguments import check_choice, read_level
 from ..core.inputs.frames import as_pandas, axis_labels
 from ..core.inputs.vectors import labelled, match_labels
-from ..core.result import Result, finish
+from ..core.result import Result, finish, withdraw
 from ..core.runtime.estimators import Model, odds, seeded_copy
 from ..core.runtime.randomness import Rng, borrowed_global, read_seed, stream
 from ..core.stepup import BoolArray, FloatArray, IntArray
@@ -77,6 +78,7 @@ def _label_notes(both: Table, n: int) -> list[str]:
     return [f"Old and new rows share the labels {listing(shared, 3)}, so weights cannot tell those apart by label."]
 
 # %% ../../nbs/6_conformal/internals/08_detector.ipynb #aa7b7ccf
+@dataclass(eq=False, repr=False)
 class ConformalDetector(BaseEstimator):
     """Select the outliers in a batch of rows, with FDR at most `alpha`.
 
@@ -119,19 +121,13 @@ class ConformalDetector(BaseEstimator):
     Notes
     -----
     The FDR is at most `alpha` if the rows are independent, and the new inliers follow the law of the old times the
-    weights [1]_ [2]_. The exceptions are estimated weights, and ``method="bh"`` with weights. The guarantee concerns
-    the batch as a whole: a row's fate depends on the other rows.
+    weights; `conformal_select` has the references. The exceptions are estimated weights, and ``method="bh"`` with
+    weights. The guarantee concerns the batch as a whole: a row's fate depends on the other rows.
 
     Give it raw rows, and put every fitted step inside it: ``ConformalDetector(make_pipeline(PCA(), OneClassSVM()))``.
     A step in front, as in ``make_pipeline(PCA(), ConformalDetector())``, has seen the calibration rows, and can make
     every new row look outlying. A frozen step must have been fitted to other data, and the scorer tuned on other data.
     Do not clean the inliers, or narrow the batch, with an outlier score.
-
-    References
-    ----------
-    .. [1] Jin and Candès (2023). Model-free selective inference under covariate shift via weighted conformal
-       p-values. arXiv:2307.09291.
-    .. [2] Lee and Ren (2024). Boosting e-BH via conditional calibration. arXiv:2404.17562.
 
     Examples
     --------
@@ -150,19 +146,14 @@ class ConformalDetector(BaseEstimator):
     array([ 1, -1, -1])
     """
 
-    def __init__(
-        self,
-        estimator: Model = None,
-        *,
-        alpha: float = 0.05,
-        method: Method = "guided",
-        ties: str = "conservative",
-        calibration_size: float = 0.5,
-        weights: Callable[[Table], ArrayLike] | Model = None,
-        rng: Rng = None,
-    ) -> None:
-        self.estimator, self.alpha, self.method, self.ties = estimator, alpha, method, ties
-        self.calibration_size, self.weights, self.rng = calibration_size, weights, rng
+    estimator: Model = None
+    _: KW_ONLY
+    alpha: float = 0.05
+    method: Method = "guided"
+    ties: str = "conservative"
+    calibration_size: float = 0.5
+    weights: Callable[[Table], ArrayLike] | Model = None
+    rng: Rng = None
 
     def _rows(self, X: object, fitting: bool) -> Table:
         """A data frame stays one, so that a pipeline can use its names and types."""
@@ -230,14 +221,14 @@ class ConformalDetector(BaseEstimator):
         check_is_fitted(self)
         rows, n = self._rows(X, fitting=False), self.calibration_rows_.shape[0]
         order = stream(self.seed_, "order").permutation(n + rows.shape[0])
-        joined, notes = stacked(self.calibration_rows_, rows)
+        joined, notes = stacked(self.calibration_rows_, rows), []
         both, places, like = _safe_indexing(joined, order), np.argsort(order), getattr(self, "_template", None)
         if estimated := hasattr(self.weights, "predict_proba") and order.size > n:
             table = native(both, like, for_model=True)
             weights = _estimated_weights(self.weights, table, order >= n, stream(self.seed_, "weights"))
         elif callable(function := self.weights):
             weights = per_row(lambda part: function(native(part, like)), both, "weights(X)")
-            notes += _label_notes(joined, n) if like is None else []
+            notes = _label_notes(joined, n) if like is None else []
         else:
             weights = np.ones(order.size)
         scores = per_row(
@@ -256,8 +247,10 @@ class ConformalDetector(BaseEstimator):
         )
         result = finish(result, columns={"score": scores[n:]}, seed=self.seed_, notes=notes)
         shifted = self.weights is not None
-        reason = "the weights are estimated" if estimated else None
-        return restated(result, _assumption(shifted=shifted, known=shifted and not estimated), estimated=reason)
+        assumption = _assumption(shifted=shifted, known=shifted and not estimated)
+        if estimated:
+            return withdraw(result, "the weights are estimated", approximate=True, even=assumption)
+        return result if result.fdr_bound is None else replace(result, assumption=assumption)
 
     def predict(self, X: ArrayLike) -> IntArray:
         """Mark the outliers in a batch, as scikit-learn's detectors do.

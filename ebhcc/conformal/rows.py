@@ -18,7 +18,6 @@ from scipy import sparse
 from ..core.inputs.frames import axis_labels
 from ..core.inputs.vectors import read_matching
 from ..core.stepup import FloatArray
-from ..core.words import listing
 
 # %% ../../nbs/6_conformal/internals/06_rows.ipynb #f6350504
 Table = pd.DataFrame | np.ndarray
@@ -40,27 +39,17 @@ def _is_text(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column) == "string"
 
 
-def _loses(values: np.ndarray) -> bool:
-    return not np.array_equal(values.astype(float), values.astype(np.float32), equal_nan=True)
+def _stacked_frames(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for k in range(old.shape[1]):
+        sides = old.iloc[:, k], new.iloc[:, k]
+        column = _joined(*sides)
+        columns[k] = column.astype(np.float32) if any(side.dtype == np.float32 for side in sides) else column
+    return pd.DataFrame(columns).set_axis(old.columns, axis=1).set_axis(old.index.append(new.index))
 
 
-def _rounded(what: str) -> list[str]:
-    return [f"Rounded to float32, which one side came in, so that old and new rows are treated alike: {what}."]
-
-
-def _stacked_frames(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    columns, rounded = {}, []
-    for k, name in enumerate(old.columns):
-        columns[k] = column = _joined(*(sides := (old.iloc[:, k], new.iloc[:, k])))
-        if any(side.dtype == np.float32 for side in sides):
-            columns[k] = column.astype(np.float32)
-            rounded += [name] if _loses(column.to_numpy(dtype=float, na_value=np.nan)) else []
-    both = pd.DataFrame(columns).set_axis(old.columns, axis=1).set_axis(old.index.append(new.index))
-    return both, _rounded(listing(rounded)) if rounded else []
-
-
-def stacked(old: Table, new: Table) -> tuple[Table, list[str]]:
-    """The old rows and then the new, in the form of the old; and a note if any value was rounded."""
+def stacked(old: Table, new: Table) -> Table:
+    """The old rows and then the new, in the form of the old and at one precision."""
     if isinstance(old, pd.DataFrame):
         return _stacked_frames(old, new if isinstance(new, pd.DataFrame) else pd.DataFrame(new, columns=old.columns))
     values = np.asarray(new) if isinstance(new, pd.DataFrame) else new
@@ -68,9 +57,7 @@ def stacked(old: Table, new: Table) -> tuple[Table, list[str]]:
         both = sparse.vstack([sparse.csr_array(old), sparse.csr_array(values)], format="csr")
     else:
         both = np.vstack([old, values])
-    if np.float32 not in (old.dtype, values.dtype):
-        return both, []
-    return both.astype(np.float32), _rounded("X") if _loses(both.data if sparse.issparse(both) else both) else []
+    return both.astype(np.float32) if np.float32 in (old.dtype, values.dtype) else both
 
 # %% ../../nbs/6_conformal/internals/06_rows.ipynb #95789ab9
 def template(X: Any) -> Any:  # noqa: ANN401

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .evidence import Sample
-from .resolution import effective_size, least_pvalues
+from .evidence import Sample, effective_size, least_pvalues
 from ..core.inputs.frames import Numbers
 from ..core.inputs.vectors import read_matching, read_vector
 from ..core.stepup import BoolArray, FloatArray, at_most, widened

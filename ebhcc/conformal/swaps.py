@@ -19,12 +19,15 @@ from ..core.stepup import FloatArray, IntArray, at_most, step_up_count
 # %% ../../nbs/6_conformal/internals/02_swaps.ipynb #b0e48a19
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """The method, which is `guided` or else `cc`, and its levels."""
+    """The method and its options, as `conformal_select` names them. `level` is that of the calibration."""
 
-    guided: bool
+    method: str
+    alpha: float
     level: float
-    gamma: float
     alpha_e: float
+    gamma: float = 1.0
+    ties: str = "conservative"
+    rounds: int = 1
 
 
 class SwapSetting(NamedTuple):
@@ -45,21 +48,14 @@ def make_setting(ranking: Ranking, rule: Rule) -> SwapSetting:
     """The setting of a rule on this sample."""
     above, counts, heaviest = ranking.above, ranking.counts, ranking.heaviest
     m, total = ranking.test_grades.size, above[-1]
-    guide_level = rule.gamma * rule.level * rule.guided
+    guided = rule.method == "guided"
+    guide_level = rule.gamma * rule.level * guided
     # Compare the least p-value that a swap could leave at each grade with the mildest threshold that it could meet.
     best = (above - heaviest) / (total + heaviest)
     possible = np.flatnonzero(at_most(best, max(rule.alpha_e, guide_level) * (counts + 1) / m))
     depth = int(possible.max(initial=-1)) + 1
     within = int(counts[depth - 1]) if depth else 0
-    return SwapSetting(
-        guided=rule.guided,
-        level=rule.level,
-        guide_level=guide_level,
-        alpha_e=rule.alpha_e,
-        depth=depth,
-        least=1,
-        most=min(within + 1, m),
-    )
+    return SwapSetting(guided, rule.level, guide_level, rule.alpha_e, depth, least=1, most=min(within + 1, m))
 
 
 def tightened(setting: SwapSetting, ranking: Ranking, leaving: float) -> SwapSetting:

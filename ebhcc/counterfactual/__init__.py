@@ -1,6 +1,6 @@
 """Who would have done well under the other treatment?
 
-- `reduction` and `overlap`, from the lessons: the reduction to conformal selection, and the measure of overlap.
+- `reduction`, from the lesson: the reduction to conformal selection.
 - `tables`: a user's table, encoded and split into folds.
 - `selection`: fits the two models, and assembles `counterfactual_select`."""
 

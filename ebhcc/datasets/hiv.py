@@ -26,9 +26,7 @@ def prepare(mutations: pd.DataFrame, resistance: pd.Series) -> Regression:
 HIV_URL = (
     "https://raw.githubusercontent.com/lihualei71/dbhPaper/5ba6bec9909599b71bd59420bd7cdfec10677845/data/HIV_data.RData"
 )
-HIV = Source(
-    "HIV", "load_hiv", "originals/HIV_data.RData", "21db9c24b9b54ceac8360b56d3f2bc7fabed3aa1c27c39201e0073c3b85f7c8c"
-)
+HIV = Source("HIV", "originals/HIV_data.RData", "21db9c24b9b54ceac8360b56d3f2bc7fabed3aa1c27c39201e0073c3b85f7c8c")
 
 
 def load_hiv(*, download: bool = False, url: str = HIV_URL) -> dict[str, Regression] | None:

@@ -17,9 +17,7 @@ NSLM_URL = (
     "https://raw.githubusercontent.com/grf-labs/grf/5bee99b51471f76cb2d63acbc8a9b0ffec408ba0"
     "/experiments/acic18/synthetic_data.csv"
 )
-NSLM = Source(
-    "NSLM", "load_nslm", "nslm/synthetic_data.csv", "8af5e6cdfe1cbc4ac98fb228657f538334befe075922093dbd651521f413590e"
-)
+NSLM = Source("NSLM", "nslm/synthetic_data.csv", "8af5e6cdfe1cbc4ac98fb228657f538334befe075922093dbd651521f413590e")
 _CATEGORIES = {"C1": "category", "XC": "category"}
 
 
@@ -101,13 +99,9 @@ def simulate_nslm(rng: np.random.Generator, size: int = 10_391) -> tuple[pd.Data
 
     Notes
     -----
-    This is the package's own simulation. It has the columns of the file of [1]_ and about the same size of effect, but
-    another law, so counts of discoveries on the two are not comparable. The propensity is logistic in three of the
+    This is the package's own simulation. It has the columns of the published file and about the same size of effect,
+    but another law, so counts of discoveries on the two are not comparable. The propensity is logistic in three of the
     covariates, and there is no hidden confounder.
-
-    References
-    ----------
-    .. [1] Carvalho, Feller, Murray, Woody and Yeager (2019). Observational Studies.
 
     Examples
     --------

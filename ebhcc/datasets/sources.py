@@ -22,7 +22,7 @@ class Source(NamedTuple):
     """A published file."""
 
     title: str
-    loader: str
+    """Its loader is named after this."""
     inside: str
     """Its path under EBHCC_DATA."""
     sha256: str
@@ -44,7 +44,7 @@ def fetched(source: Source, path: Place, url: str, *, download: bool) -> io.Byte
         if not download:
             raise FileNotFoundError(
                 f"The {source.title} file is not at {' or '.join(map(str, places))}. "
-                f"In Python, ebhcc.{source.loader}(download=True) fetches it."
+                f"In Python, ebhcc.load_{source.title.lower()}(download=True) fetches it."
             )
         import pooch
 

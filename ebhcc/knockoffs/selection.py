@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..avcs.sampling import Sampling, check_batch, read_calibration, sampled_outcome
+from ..avcs.sampling import Sampling, check_batch, read_sampling, sampled_outcome
 from ..calibration.montecarlo import MonteCarlo
 from ..calibration.rules import Plan, auxiliary_plan, cc_plan
 from ..calibration.selection import boosted_result
@@ -25,20 +25,19 @@ from ..core.result import Result, finish
 from ..core.runtime.blas import one_blas_thread
 from ..core.runtime.estimators import Model
 from ..core.runtime.memory import check_memory
-from ..core.runtime.parallel import Helpers, read_jobs, run_tasks
-from ..core.runtime.randomness import Rng, read_seed, stream
+from ..core.runtime.parallel import Helpers, run_tasks
+from ..core.runtime.randomness import Rng, stream
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set, widened
 from ..core.words import keyword
 from .crt.selection import crt_result
 from .draws.conditional import Distilled, conditional_pvalues, distil
-from .draws.copies import Copy, Recipe
+from .draws.copies import Copy, Knockoffs, Recipe, cc_sampler, guided_sampler
 from .draws.penalty import read_penalty
-from .draws.samplers import Knockoffs, cc_sampler, guided_sampler
 from .draws.statistics import read_statistic
 from .evalues import mean_evalues
 from .fixed import least_squares_pvalues
 from .model.assumptions import assumption, qualified
-from .model.construction import make_maker, read_s
+from .model.construction import Maker, read_s
 from .model.data import Data, read_data
 
 # %% ../../nbs/5_knockoffs/internals/03_selection.ipynb #de1250d7
@@ -64,87 +63,36 @@ def _plan(method: str, evalues: FloatArray, pvalues: FloatArray, allowed: BoolAr
     return auxiliary_plan(evalues, pvalues, allowed & at_most(pvalues, reach), level)
 
 # %% ../../nbs/5_knockoffs/internals/03_selection.ipynb #6ad4340b
-def _notes(result: Result, recipe: Recipe, W: FloatArray) -> tuple[str, ...]:
-    notes, needed = list(result.notes), math.ceil(1 / widened(result.alpha))
-    if W.size and not W.any():
-        why = (
-            "y is constant"
-            if not np.ptp(recipe.data.y)
-            else "the statistic prefers no feature to its knockoff, nor the reverse"
-        )
-        notes = [f"Nothing is selected: every statistic W is 0, because {why}."]
-    elif result.method == "knockoff" and W.size and not result.rejected.any():
-        notes = [
-            f"Nothing is selected. The filter's threshold needs at least 1/alpha = {needed} positive statistics above "
-            f"it, and {needed} more for each negative one. "
-            f"There are {np.sum(W > 0)} positive and {np.sum(W < 0)} negative in all."
-        ]
-    elif result.draws is not None:
-        pairs = " Each draw is a pair of resamples." if result.method == "guided" else ""
-        notes.append(
-            f"The knockoff noise was {'redrawn in each resample' if recipe.fresh_noise else 'held fixed'}.{pairs}"
-        )
-
-    return tuple(notes)
-
-# %% ../../nbs/5_knockoffs/internals/03_selection.ipynb #d1e0f42a
-def _check_crt(design: str, **given: bool) -> None:
-    if design == "fixed-x":
-        raise ValueError(
-            f"{keyword('method', 'crt')} redraws the features, and {keyword('design', 'fixed-x')} takes them as given. "
-            f"Use {keyword('design', 'model-x')}, or lmtest for a linear model."
-        )
-    reasons = {
-        "calibration": "draws nothing",
-        "filter": "chooses its own tests, which are quick",
-        "alpha_cc": "calibrates at alpha",
-        "statistic": "makes no knockoffs to compare, and needs the lasso's residual",
-    }
-    for name, is_given in given.items():
-        if is_given:
-            raise ValueError(
-                f"{keyword(name)} does not apply to method 'crt', which {reasons.get(name, 'makes no knockoffs')}. "
-                "Leave it out, or use 'guided'."
-            )
+def _explained(result: Result, data: Data, W: FloatArray) -> Result:
+    """The result with a better reason for an empty selection, where the statistics give one."""
+    if not W.size or result.rejected.any():
+        return result
+    if not W.any():
+        why = "the statistic prefers no feature to its knockoff, nor the reverse" if np.ptp(data.y) else "y is constant"
+        return finish(result, summary=[f"Nothing is selected: every statistic W is 0, because {why}."])
+    needed = math.ceil(1 / widened(result.alpha))
+    note = (
+        f"Nothing is selected. The filter's threshold needs at least 1/alpha = {needed} positive statistics above it, "
+        f"and {needed} more for each negative one. There are {np.sum(W > 0)} positive and {np.sum(W < 0)} negative."
+    )
+    return finish(result, summary=[note]) if result.method == "knockoff" else result
 
 # %% ../../nbs/5_knockoffs/internals/03_selection.ipynb #9ee7cc59
-def _run(
-    recipe: Recipe,
-    sampling: Sampling,
-    *,
-    method: str,
-    copies: int,
-    alpha_kn: float,
-    early: bool,
-    level: float,
-    choice: str | Numbers | None,
-) -> Result:
-    data, alpha = recipe.data, sampling.alpha
-    distilled = distil(data, recipe.penalty)
-    pvalues, allowed = conditional_pvalues(data, distilled), _read_filter(choice, data, distilled, alpha)
-    threads = sampling.n_jobs if sampling.threads else 1
-    streams = [stream(sampling.seed, "copy", number) for number in range(copies)]
-    drawn = run_tasks(lambda rng, _: Copy(recipe, rng), streams, "Drawing knockoffs", n_jobs=threads)
-    with Helpers(threads) as helpers:
-        knockoffs = Knockoffs(drawn, distilled, alpha_kn=alpha_kn, early=early, helpers=helpers)
-        W = np.array([copy.W for copy in drawn])
-        evalues = mean_evalues(np.nan_to_num(W), alpha_kn, early=early)  # an infinite W would reach "no threshold"
-        if method in ("guided", "cc"):
-            plan = _plan(method, evalues, pvalues, allowed & W.any(), level)
-            outcome = sampled_outcome(
-                plan, partial(cc_sampler if method == "cc" else guided_sampler, knockoffs, plan), sampling
-            )
-            result = boosted_result(plan, outcome, evalues, alpha=alpha, method=method, assumption=assumption(data))
-        else:
-            result = replace(ebh_result(evalues, alpha=alpha, assumption=assumption(data)), method=method)
-    return finish(
-        result,
-        labels=data.labels,
-        columns={"statistic": W.mean(axis=0)},
-        pvalues=pvalues,
-        seed=sampling.seed,
-        summary=_notes(result, recipe, W),
-    )
+def _select(knockoffs: Knockoffs, sampling: Sampling, allowed: BoolArray, *, method: str, level: float) -> Result:
+    data, alpha = knockoffs.copies[0].recipe.data, sampling.alpha
+    W = np.array([copy.W for copy in knockoffs.copies])
+    pvalues = conditional_pvalues(data, knockoffs.distilled)
+    # An infinite W would reach "no threshold".
+    evalues = mean_evalues(np.nan_to_num(W), knockoffs.alpha_kn, early=knockoffs.early)
+    if method in ("guided", "cc"):
+        plan = _plan(method, evalues, pvalues, allowed & W.any(), level)
+        samplers = partial(cc_sampler if method == "cc" else guided_sampler, knockoffs, plan)
+        outcome = sampled_outcome(plan, samplers, sampling)
+        result = boosted_result(plan, outcome, evalues, alpha=alpha, method=method, assumption=assumption(data))
+    else:
+        result = replace(ebh_result(evalues, alpha=alpha, assumption=assumption(data)), method=method)
+    columns = {"statistic": W.mean(axis=0)}
+    return finish(_explained(result, data, W), labels=data.labels, columns=columns, pvalues=pvalues, seed=sampling.seed)
 
 # %% ../../nbs/5_knockoffs/internals/03_selection.ipynb #b7e841fb
 Method = Literal["guided", "crt", "cc", "ebh", "knockoff"]
@@ -305,59 +253,51 @@ def knockoff_select(
     check_choice(family, "family", Family)
     check_choice(threshold, "threshold", ("early", "ordinary"))
     check_choice(noise, "noise", ("fixed", "fresh"))
-    if method == "crt":
-        _check_crt(
-            design,
-            copies=read_count(copies, "copies") != 10,
-            alpha_kn=alpha_kn is not None,
-            calibration=calibration is not None,
-            threshold=threshold != "early",
-            s=not isinstance(s, str) or s != "mvr",
-            statistic=statistic is not None,
-            noise=noise != "fixed",
-            filter=filter is not None,
-            alpha_cc=alpha_cc is not None,
-        )
+    # An option that would do nothing is an error, so that nobody believes that it was used.
     for name, value in ("calibration", calibration), ("filter", filter), ("alpha_cc", alpha_cc):
         check_applies(method, ("guided", "cc"), **{name: value is not None})
     check_applies(method, ("guided", "cc", "ebh"), alpha_kn=alpha_kn is not None)
-    if (fixed := design == "fixed-x") and (family == "binomial" or cov is not None):
-        wrong = keyword("cov") if cov is not None else keyword("family", "binomial")
+    check_applies(
+        method,
+        ("guided", "cc", "ebh", "knockoff"),
+        copies=read_count(copies, "copies") != 10,
+        threshold=threshold != "early",
+        s=not isinstance(s, str) or s != "mvr",
+        statistic=statistic is not None,
+        noise=noise != "fixed",
+    )
+    if (fixed := design == "fixed-x") and (method == "crt" or family == "binomial" or cov is not None):
+        wrong = ("method", "crt") if method == "crt" else ("cov", ...) if cov is not None else ("family", "binomial")
         raise ValueError(
-            f"Fixed-X knockoffs need a linear model and take X as given. {wrong} needs {keyword('design', 'model-x')}."
+            "Fixed-X knockoffs need a linear model and take X as given. "
+            f"{keyword(*wrong)} needs {keyword('design', 'model-x')}."
         )
     alpha, copies, statistic = read_level(alpha), read_count(copies, "copies"), read_statistic(statistic)
     level = alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")
     alpha_kn = 0.75 * alpha if alpha_kn is None else read_level(alpha_kn, "alpha_kn")
     if method == "knockoff":
         copies, alpha_kn, threshold = 1, alpha, "ordinary"
-    sampling = Sampling(
-        read_calibration(calibration),
-        alpha=alpha,
-        seed=read_seed(0 if method == "crt" and isinstance(rng, np.random.Generator) else rng),  # leave it unused
-        n_jobs=read_jobs(n_jobs),
-        threads=statistic is None,
-    )
+    rng = 0 if method == "crt" and isinstance(rng, np.random.Generator) else rng  # leave it unused
+    sampling = read_sampling(calibration, alpha=alpha, rng=rng, n_jobs=n_jobs, threads=statistic is None)
     shape: tuple[int, ...] = getattr(X, "shape", ())
-    if len(shape) == 2 and method == "crt":
-        check_memory(
-            8.0 * shape[1] * (5 * shape[0] + 10 * shape[1]), f"The CRT on X of shape {shape}", "Use fewer columns."
-        )
-    elif len(shape) == 2:
-        needed = 8.0 * shape[1] * ((2 * copies + 8) * shape[0] + (4 * copies + 12) * shape[1])
-        check_memory(
-            needed, f"Making {copies} copies of knockoffs for X of shape {shape}", "Use fewer copies or columns."
-        )
+    if len(shape) == 2:
+        tall, square = (5, 10) if method == "crt" else (2 * copies + 8, 4 * copies + 12)  # n by m, and m by m, arrays
+        task = "The CRT on" if method == "crt" else f"Making {copies} copies of knockoffs for"
+        remedy = "Use fewer columns." if method == "crt" else "Use fewer copies or columns."
+        check_memory(8.0 * shape[1] * (tall * shape[0] + square * shape[1]), f"{task} X of shape {shape}", remedy)
     with one_blas_thread():
         data = read_data(X, y, cov=cov, mean=mean, fixed=fixed, binomial=family == "binomial", nan_policy=nan_policy)
         penalty = read_penalty(data, penalty=penalty, holdout=holdout, nan_policy=nan_policy) or 1.0
         if method == "crt":
             return qualified(crt_result(data, penalty, alpha=alpha, n_jobs=sampling.n_jobs), data)
         check_batch(sampling.calibration, 4 * len(data.y) + 4 * copies * data.X.shape[1])
-        maker = make_maker(data, read_s(s, data) * bool(np.ptp(data.y)))  # with a constant y, S = 0 makes every W zero
+        maker = Maker(data, read_s(s, data) * bool(np.ptp(data.y)))  # with a constant y, S = 0 makes every W zero
         recipe = Recipe(data, maker, penalty=penalty, statistic=statistic, fresh_noise=noise == "fresh")
-        early = threshold == "early"
-        result = _run(
-            recipe, sampling, method=method, copies=copies, alpha_kn=alpha_kn, early=early, level=level, choice=filter
-        )
-        return qualified(result, data)
+        distilled = distil(data, penalty)
+        allowed = _read_filter(filter, data, distilled, alpha)
+        threads = sampling.n_jobs if sampling.threads else 1
+        streams = [stream(sampling.seed, "copy", number) for number in range(copies)]
+        drawn = run_tasks(lambda own, _: Copy(recipe, own), streams, "Drawing knockoffs", n_jobs=threads)
+        with Helpers(threads) as helpers:
+            knockoffs = Knockoffs(drawn, distilled, alpha_kn=alpha_kn, early=threshold == "early", helpers=helpers)
+            return qualified(_select(knockoffs, sampling, allowed, method=method, level=level), data)

@@ -5,6 +5,7 @@
 # %% ../../nbs/5_knockoffs/internals/04_selector.ipynb #d20a4746
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -28,28 +29,16 @@ from .selection import Method, knockoff_select
 __all__ = ['KnockoffSelector']
 
 # %% ../../nbs/5_knockoffs/internals/04_selector.ipynb #766b5c51
+@dataclass(kw_only=True, eq=False, repr=False)
 class KnockoffSelector(SelectorMixin, BaseEstimator):
     """Keep the features that `knockoff_select` selects, as a scikit-learn feature selector.
 
     Parameters
     ----------
-    cov : array_like, shape (m, m), or covariance estimator, optional
-        The features' true covariance, for model-X. By default it is estimated.
-    mean : float or array_like, shape (m,), optional
-        The features' true means. By default the data are centred.
-    design : {"model-x", "fixed-x"}, default "model-x"
-        Whether the guarantee rests on a model of the features or of the response.
-    family : {"gaussian", "binomial"}, default "gaussian"
-        The lasso's loss.
-    alpha : float, default 0.05
-        The target false discovery rate.
-    method : {"guided", "crt", "cc", "ebh", "knockoff"}, default "guided"
-        ``"crt"`` is the calibrated CRT, which we recommend for model-X; it draws nothing, and refuses the options of
-        knockoffs. The others are boosted knockoffs [1]_ of two kinds, derandomized knockoffs, and the filter [2]_.
-    rng : int or numpy.random.Generator, optional
-        The source of the knockoffs and the resamples.
-    copies, alpha_kn, holdout, calibration, n_jobs, threshold, s, penalty, statistic, noise, filter
-        As in `knockoff_select`, which describes every parameter in full.
+    cov, mean, design, family, alpha, method, rng, n_jobs
+        As in `knockoff_select`, which describes every parameter in full. For model-X we recommend ``method="crt"``.
+    copies, alpha_kn, holdout, calibration, threshold, s, penalty, statistic, noise, filter
+        The options of the knockoffs and their lasso, also as in `knockoff_select`.
 
     Attributes
     ----------
@@ -62,17 +51,12 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     Notes
     -----
-    The guarantee and its assumptions are those of `knockoff_select`. The bound is for this selection as a whole, not
-    for a part that a later step keeps.
+    The guarantee, its assumptions and the references are those of `knockoff_select`. The bound is for this selection
+    as a whole, not for a part that a later step keeps.
 
     Put it first in a pipeline. An earlier step that uses y, such as ``SelectKBest`` or ``TargetEncoder``, voids the
     guarantee, as does tuning the parameters by cross-validation. To screen, fit that step on other rows, and pass only
     what it makes of the remaining ones. A step that rescales X must come later if `cov` is a matrix.
-
-    References
-    ----------
-    .. [1] Lee and Ren (2024). Boosting e-BH via conditional calibration. https://arxiv.org/abs/2404.17562
-    .. [2] Candès, Fan, Janson and Lv (2018). Panning for gold. https://doi.org/10.1111/rssb.12265
 
     Examples
     --------
@@ -92,32 +76,24 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
     (100, 1)
     """
 
-    def __init__(
-        self,
-        *,
-        cov: ArrayLike | Model = None,
-        mean: ArrayLike | None = None,
-        design: str = "model-x",
-        family: str = "gaussian",
-        alpha: float = 0.05,
-        method: Method = "guided",
-        copies: int = 10,
-        alpha_kn: float | None = None,
-        holdout: tuple[ArrayLike, ArrayLike] | None = None,
-        calibration: MonteCarlo | None = None,
-        rng: Rng = None,
-        n_jobs: int | None = None,
-        threshold: str = "early",
-        s: str | ArrayLike = "mvr",
-        penalty: float | None = None,
-        statistic: object = None,
-        noise: str = "fixed",
-        filter: str | ArrayLike | None = None,
-    ) -> None:
-        self.cov, self.mean, self.design, self.family, self.alpha = cov, mean, design, family, alpha
-        self.method, self.copies, self.alpha_kn, self.holdout = method, copies, alpha_kn, holdout
-        self.calibration, self.rng, self.n_jobs, self.threshold = calibration, rng, n_jobs, threshold
-        self.s, self.penalty, self.statistic, self.noise, self.filter = s, penalty, statistic, noise, filter
+    cov: ArrayLike | Model = None
+    mean: ArrayLike | None = None
+    design: str = "model-x"
+    family: str = "gaussian"
+    alpha: float = 0.05
+    method: Method = "guided"
+    copies: int = 10
+    alpha_kn: float | None = None
+    holdout: tuple[ArrayLike, ArrayLike] | None = None
+    calibration: MonteCarlo | None = None
+    rng: Rng = None
+    n_jobs: int | None = None
+    threshold: str = "early"
+    s: str | ArrayLike = "mvr"
+    penalty: float | None = None
+    statistic: object = None
+    noise: str = "fixed"
+    filter: str | ArrayLike | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> KnockoffSelector:
         """Select among the columns of X, shape (n, m). As everywhere in scikit-learn, rows are matched by position."""

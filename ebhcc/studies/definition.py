@@ -11,7 +11,7 @@ import json
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..core.runtime.stored import reads
 from .design import Study, expand
 
 # %% ../../nbs/studies/internals/03_definition.ipynb #a26ac906
@@ -39,25 +40,9 @@ def _is_own(value: FunctionType | ModuleType | type) -> bool:
     return name.split(".")[0] != "ebhcc" and (not file.startswith(_LIBRARIES) if file else name == "__main__")
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
-
-
 def _contents(function: FunctionType) -> list[object]:
     """What the function does, and what it reads."""
-    codes, closure = list(_codes(function.__code__)), []
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # a variable that has no value yet
-            closure.append(cell.cell_contents)
-    names = [name for code in codes for name in code.co_names]
-    used = [function.__globals__[name] for name in names if name in function.__globals__] + closure
-    for value in used:  # the list grows as modules lead to further modules
-        if isinstance(value, ModuleType) and _is_own(value):
-            found = [vars(value)[name] for name in names if name in vars(value)]
-            used += [each for each in found if not (isinstance(each, ModuleType) and any(each is old for old in used))]
+    codes, used = reads(function, _is_own)
     return [
         [(code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)]) for code in codes],
         used,

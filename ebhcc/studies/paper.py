@@ -9,14 +9,14 @@ __all__ = ['STUDIES', 'Statistics', 'z_study', 'nslm_study']
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..calibration.montecarlo import MonteCarlo
 from ..conformal.evidence import Sample
-from ..conformal.selection import conformal_select
+from ..conformal.selection import Method, conformal_select
 from ..conformal.simulation import paper_outliers
 from ..core.result import Result, withdraw
 from ..core.runtime.estimators import Model
@@ -130,18 +130,14 @@ def _draw_outliers(rng: np.random.Generator, share: float, signal: float) -> tup
 def _find_outliers(
     sample: Sample,
     rng: int,
-    method: str,
+    method: Method,
     alpha: float = 0.1,
     factor: float | None = None,
     calibration: MonteCarlo | None = None,
 ) -> Result:
+    level = factor and factor * alpha
     return conformal_select(
-        **sample._asdict(),
-        alpha=alpha,
-        method=cast(Any, method),
-        alpha_cc=factor and factor * alpha,
-        calibration=calibration,
-        rng=rng,
+        **sample._asdict(), alpha=alpha, method=method, alpha_cc=level, calibration=calibration, rng=rng
     )
 
 
@@ -159,41 +155,22 @@ def _outlier_study() -> Study:
 
 # %% ../../nbs/studies/internals/07_paper.ipynb #640372cb
 def _draw_split(
-    rng: np.random.Generator, group: str, data: pd.DataFrame | None, models: tuple[Model, Model]
+    rng: np.random.Generator, group: str, data: pd.DataFrame | None, models: dict[str, Model]
 ) -> tuple[Sample, BoolArray | None]:
     data, truth = simulate_nslm(rng) if data is None else (data, None)
     sign, unseen = (1, "Y1") if group == "control" else (-1, "Y0")
     table = read_individuals(data.drop(columns=["Z", "Y"]), data.Z, data.Y, group=group)
-    sample, tested, *_ = reduce(
-        table,
-        group=group,
-        sign=sign,
-        threshold=0.3 * sign,
-        propensity=models[0],
-        outcome=models[1],
-        split=(8000, 1000, 1000),
-        seed=read_seed(rng),
-    )
+    sample, tested = reduce(table, sign, 0.3 * sign, split=(8000, 1000, 1000), seed=read_seed(rng), **models)
     return sample, None if truth is None else sign * truth[unseen].to_numpy()[tested] > 0.3
 
 
-def _find_students(
-    sample: Sample,
-    rng: int,
-    alpha: float,
-    method: str,
-    factor: float | None = None,
-    calibration: MonteCarlo | None = None,
-) -> Result:
-    return withdraw(
-        _find_outliers(sample, rng, method=method, alpha=alpha, factor=factor, calibration=calibration),
-        "the propensities are fitted",
-        approximate=True,
-    )
+def _find_students(sample: Sample, rng: int, alpha: float, select: Callable[..., Result]) -> Result:
+    return withdraw(select(sample, rng, alpha=alpha), "the propensities are fitted", approximate=True)
 
 
 def _sample_students(sample: Sample, rng: int, alpha: float) -> Result:
-    return _hybrid(_find_students, draws=1000, error=1e-4 * alpha)(sample, rng, alpha, factor=1.1)
+    hybrid = _hybrid(_find_outliers, draws=1000, error=1e-4 * alpha)
+    return _find_students(sample, rng, alpha, partial(hybrid, factor=1.1))
 
 
 def nslm_study(data: pd.DataFrame | None, propensity: Model = None, outcome: Model = None) -> Study:
@@ -218,12 +195,13 @@ def nslm_study(data: pd.DataFrame | None, propensity: Model = None, outcome: Mod
     >>> nslm_study(None).reps
     100
     """
-    exact = _each(_find_students, "wcs", "ebh", "cc", "guided", "wcs-hete")
-    exact["cc-1.1"] = partial(_find_students, method="cc", factor=1.1)
+    exact = _each(_find_outliers, "wcs", "ebh", "cc", "guided", "wcs-hete")
+    exact["cc-1.1"] = partial(_find_outliers, method="cc", factor=1.1)
+    exact = {name: partial(_find_students, select=select) for name, select in exact.items()}
     return Study(
         "nslm",
         {"group": ["control", "treated"], "alpha": [0.1, 0.2, 0.3, 0.4, 0.5]},
-        partial(_draw_split, data=data, models=(propensity, outcome)),
+        partial(_draw_split, data=data, models={"propensity": propensity, "outcome": outcome}),
         exact | {"cc-hybrid": _sample_students, "cc-unpruned": partial(_unpruned, select=_sample_students)},
         reps=100,
         only={"method": list(exact)},
@@ -236,27 +214,20 @@ def _draw_regression(rng: np.random.Generator, signals: int, amplitude: float) -
     return run, run.signals
 
 
+def _selector(run: Regression) -> Callable[..., Result]:
+    return partial(knockoff_select, run.X, run.y, cov=run.cov, mean=0, alpha=0.1, holdout=run.holdout)
+
+
 def _find_features(
     run: Regression, rng: int, copies: int, h_kn: float, method: str, calibration: MonteCarlo | None = None
 ) -> Result:
-    return knockoff_select(
-        run.X,
-        run.y,
-        cov=run.cov,
-        mean=np.zeros(len(run.cov)),
-        alpha=0.1,
-        method=cast(Any, method),
-        copies=copies,
-        alpha_kn=None if method == "knockoff" else 0.1 * h_kn,
-        holdout=run.holdout,
-        calibration=calibration,
-        filter="lasso-or-ols" if method == "cc" and copies == 30 else None,
-        rng=rng,
-    )
+    level = None if method == "knockoff" else 0.1 * h_kn
+    chosen = "lasso-or-ols" if method == "cc" and copies == 30 else None
+    return _selector(run)(method=method, copies=copies, alpha_kn=level, calibration=calibration, filter=chosen, rng=rng)
 
 
 def _calibrate_crt(run: Regression) -> Result:
-    return knockoff_select(run.X, run.y, cov=run.cov, mean=0, alpha=0.1, method="crt", holdout=run.holdout)
+    return _selector(run)(method="crt")
 
 
 def _bh_on_crt(run: Regression) -> BoolArray:

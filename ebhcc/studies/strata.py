@@ -20,7 +20,7 @@ from ..core.stepup import BoolArray, FloatArray, at_most
 from ..knockoffs.draws.conditional import distil, draw_changes
 from ..knockoffs.draws.copies import Copy, Recipe
 from ..knockoffs.draws.penalty import read_penalty
-from ..knockoffs.model.construction import make_maker, read_s
+from ..knockoffs.model.construction import Maker, read_s
 from ..knockoffs.model.data import read_data
 from ..knockoffs.simulation import Regression
 from ..knockoffs.thresholds import knockoff_evalues
@@ -94,7 +94,7 @@ def accurate_selections(
     """What `cc` selects with each threshold, at each of these `levels`."""
     data, m = read_data(run.X, run.y, cov=run.cov, mean=0), len(run.cov)
     penalty = read_penalty(data, penalty=None, holdout=run.holdout, nan_policy="raise")
-    recipe, distilled = Recipe(data, make_maker(data, read_s("mvr", data)), penalty), distil(data, penalty)
+    recipe, distilled = Recipe(data, Maker(data, read_s("mvr", data)), penalty), distil(data, penalty)
     drawn = [Copy(recipe, stream(seed, "copy", number)) for number in range(copies)]
 
     def resample(j: int, rng: np.random.Generator, pvalues: FloatArray) -> FloatArray:

@@ -96,7 +96,7 @@ def test_an_exception_in_resample_names_the_hypothesis():
         (lambda: ebhcc.boost(problem(budgets=[1, 0, 1])), "problem.budgets[1] is 0.0"),
         (lambda: ebhcc.boost(problem(filter=[0, 2])), "problem.filter has 2 entries"),
         (lambda: ebhcc.boost(problem(filter=[0, 1, 2])), "problem.filter[2] is 2.0"),
-        (lambda: ebhcc.boost(problem(filter=lambda: True)), "problem.filter is a method"),
+        (lambda: ebhcc.boost(problem(filter=lambda: True)), "problem.filter is <function"),
         (lambda: ebhcc.boost(problem(auxiliary=[3, 2, 1])), "must return a pair"),
         (lambda: ebhcc.boost(problem(), calibration="hedged"), "calibration is 'hedged'"),
         (lambda: ebhcc.boost(problem(), rng=-1), "rng is -1"),

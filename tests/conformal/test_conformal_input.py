@@ -144,13 +144,6 @@ def test_numbered_rows_are_weighted_by_position_even_if_the_numbers_repeat(weigh
     assert ("share the labels" in str(result.notes)) == (start == 0) and result.selected[0] == start
 
 
-@pytest.mark.parametrize("table", [pd.DataFrame, np.asarray])
-def test_rounding_to_single_precision_is_reported(table):
-    old, new = OLD.astype(np.float32), NEW.astype(np.float32)
-    for first, second, rounded in (old, NEW, True), (OLD, new, True), (old, new, False), (OLD, NEW, False):
-        assert ("float32" in str(detect(table(first), table(second)).notes)) == rounded
-
-
 @pytest.mark.parametrize("ties", ["conservative", "random"])
 def test_scores_far_below_the_calibration_scores(ties):
     def warned(calib, test):
@@ -229,12 +222,6 @@ def test_numbers_after_a_code_is_replaced_by_na(kind):
 def test_dates_as_objects_are_not_categories():
     days = pd.Timestamp("2020-01-01") + pd.to_timedelta(TRIAL.index % 300, unit="D")
     assert_same(run(TRIAL.assign(day=days.date)), run(TRIAL.assign(day=days)))
-
-
-@pytest.mark.parametrize(("count", "pooled"), [(40, False), (60, True)])
-def test_pooled_categories_are_reported(count, pooled):
-    result = run(TRIAL.assign(clinic=pd.Categorical(TRIAL.index % count)))
-    assert ("'clinic' has 60 categories" in str(result.notes)) == ("pooled" in str(result.notes)) == pooled
 
 
 @pytest.mark.parametrize("leak", [OUTCOME, TREATED, 1 - TREATED])

@@ -116,7 +116,7 @@ def test_incomplete_rows_are_left_out_on_request():
 def test_poor_overlap_is_reported(strength, poor):
     X, treated, outcomes, _ = confounded(np.random.default_rng(0), strength=strength)
     result = run(X, treated, outcomes[0], propensity=LogisticRegression(), outcome=LinearRegression())
-    assert ("poor overlap" in " ".join(result.notes)) == poor
+    assert ("Warning" in " ".join(result.notes)) == poor
 
 
 @pytest.mark.parametrize(

@@ -234,24 +234,28 @@ def test_extreme_problems(options):
 
 
 @pytest.mark.parametrize(
-    ("option", "why"),
+    "option",
     [
-        ({"design": "fixed-x"}, "takes them as given"),
-        ({"copies": 3}, "no knockoffs"),
-        ({"alpha_kn": 0.1}, "no knockoffs"),
-        ({"threshold": "ordinary"}, "no knockoffs"),
-        ({"s": "sdp"}, "no knockoffs"),
-        ({"s": np.full(12, 0.1)}, "no knockoffs"),
-        ({"noise": "fresh"}, "no knockoffs"),
-        ({"statistic": lambda X, knockoffs, y: y @ X}, "no knockoffs"),
-        ({"calibration": ebhcc.MonteCarlo()}, "draws nothing"),
-        ({"filter": "lasso-or-ols"}, "its own tests"),
-        ({"alpha_cc": 0.1}, "calibrates at alpha"),
+        {"copies": 3},
+        {"alpha_kn": 0.1},
+        {"threshold": "ordinary"},
+        {"s": "sdp"},
+        {"s": np.full(12, 0.1)},
+        {"noise": "fresh"},
+        {"statistic": lambda X, knockoffs, y: y @ X},
+        {"calibration": ebhcc.MonteCarlo()},
+        {"filter": "lasso-or-ols"},
+        {"alpha_cc": 0.1},
     ],
 )
-def test_what_only_knockoffs_have_is_refused(option, why):
-    with pytest.raises(ValueError, match=f"{next(iter(option))}.*{why}"):
+def test_what_only_knockoffs_have_is_refused(option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} does not apply to method 'crt'"):
         crt(X, Y, **option)
+
+
+def test_fixed_x_is_refused():
+    with pytest.raises(ValueError, match="method='crt' needs design='model-x'"):
+        crt(X, Y, design="fixed-x")
 
 
 def test_the_selector():

@@ -103,7 +103,7 @@ def test_a_larger_cov_gives_the_answer_for_its_block(table):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"X": X.to_numpy()[:, 1:]}, "Name the columns of X"),
+        ({"X": X.to_numpy()[:, 1:]}, "label the columns of X"),
         ({"X": pd.DataFrame(X.to_numpy()[:, 1:]), "cov": pd.DataFrame(COV)}, "only in the rows of cov: 7"),
         ({"cov": COVARIANCE.iloc[1:, 1:]}, "only in the columns of X: 'a'"),
         ({"cov": StandardScaler()}, "an estimator from sklearn.covariance"),
@@ -156,13 +156,12 @@ def test_the_fdr_holds_beside_a_near_copy_that_matters(fixed):
     assert rejected[:, [1, 4]].mean() > 0.8
 
 
-def test_a_poor_estimate_is_reported_and_an_estimator_repairs_it():
+def test_a_poor_estimate_costs_power_and_an_estimator_repairs_it():
     rng, cov, signals = np.random.default_rng(0), oracle.autoregressive(200, 0.7), np.arange(200) % 40 == 0
     X = rng.multivariate_normal(np.zeros(200), cov, 100)
     y, options = X @ signals + rng.normal(size=100), {"alpha": 0.1, "copies": 3, "s": "equicorrelated", "rng": 0}
     shrunk = knockoff_select(X, y, **options)
     graphical = KnockoffSelector(cov=GraphicalLasso(alpha=0.25, tol=1e-2), **options).fit(X, y).result_
-    assert "too poorly estimated" in str(shrunk.notes) and "GraphicalLassoCV" in str(shrunk.notes)
     assert graphical.rejected[signals].sum() > shrunk.rejected[signals].sum() and graphical.fdr_bound is None
     independent = knockoff_select(rng.normal(size=(100, 200)), y, **options)
     assert not any("Warning" in str(result.notes) for result in (graphical, independent, run(cov=None)))

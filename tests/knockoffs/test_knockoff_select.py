@@ -133,8 +133,7 @@ def test_nothing_to_find(method, options, why):
 def test_the_filter_explains_its_threshold_where_the_default_succeeds():
     assert "at least 1/alpha = 10 positive" in run(method="knockoff").notes[0]
     result = run()
-    assert list(result.selected) == list("bei") and "held fixed" in result.notes[-1] and result.plot().has_data()
-    assert "redrawn" in run(noise="fresh").notes[-1]
+    assert list(result.selected) == list("bei") and result.plot().has_data()
 
 
 def test_one_feature():

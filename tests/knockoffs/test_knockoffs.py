@@ -11,10 +11,9 @@ from sklearn.linear_model import Lasso
 from ebhcc.calibration.rules import Plan
 from ebhcc.core.runtime.parallel import Helpers
 from ebhcc.knockoffs.draws.conditional import conditional_pvalues, distil, draw_changes
-from ebhcc.knockoffs.draws.copies import Copy, Recipe
-from ebhcc.knockoffs.draws.samplers import Knockoffs, guided_sampler
+from ebhcc.knockoffs.draws.copies import Copy, Knockoffs, Recipe, guided_sampler
 from ebhcc.knockoffs.lasso import fit_lasso
-from ebhcc.knockoffs.model.construction import draw_knockoffs, make_maker, read_s
+from ebhcc.knockoffs.model.construction import Maker, read_s
 from ebhcc.knockoffs.model.data import read_data
 from ebhcc.knockoffs.thresholds import knockoff_evalues
 
@@ -29,7 +28,7 @@ def problem(rng, fixed=False, binomial=False, mean=None, n=60, m=12, s="mvr"):
     X = oracle.draw(np.zeros(m), cov, np.inf, rng, n)
     y = X[:, 1:5] @ [0.8, -0.8, 0.8, 0.8] + rng.normal(size=n)
     data = read_data(X, y > 0 if binomial else y, cov=None if fixed else cov, mean=mean, fixed=fixed, binomial=binomial)
-    return Recipe(data, make_maker(data, read_s(s, data)), penalty=0.03 if binomial else 0.08)
+    return Recipe(data, Maker(data, read_s(s, data)), penalty=0.03 if binomial else 0.08)
 
 
 def changed(data, j, change):
@@ -45,7 +44,7 @@ def changed(data, j, change):
 def test_the_joint_covariance(s, fixed, n, tolerance):
     rng = np.random.default_rng(0)
     data, maker, *_ = problem(rng, fixed, n=n, m=5, s=s if isinstance(s, str) or not fixed else np.divide(s, 10))
-    both, across = np.hstack([data.X, draw_knockoffs(data.X, data, maker, rng)]), data.correlations - np.diag(maker.s)
+    both, across = np.hstack([data.X, maker.draw(data.X, rng)]), data.correlations - np.diag(maker.s)
     np.testing.assert_allclose(
         both.T @ both / n, np.block([[data.correlations, across], [across, data.correlations]]), atol=tolerance
     )
@@ -57,7 +56,7 @@ def test_the_joint_covariance(s, fixed, n, tolerance):
 def test_swapping_a_column_with_its_knockoff_flips_the_sign_of_w(binomial, n, s):
     rng = np.random.default_rng(0)
     data, maker, penalty, *_ = problem(rng, binomial=binomial, n=n, s=s)
-    X, knockoffs, swapped = data.X, draw_knockoffs(data.X, data, maker, rng), np.arange(12) % 3 > 0
+    X, knockoffs, swapped = data.X, maker.draw(data.X, rng), np.arange(12) % 3 > 0
 
     def statistics(first, second):
         beta = np.abs(fit_lasso(np.hstack([first, second]), data.y, penalty, binomial=binomial))
@@ -147,7 +146,7 @@ def test_a_warm_start_changes_nothing_even_at_the_largest_s():
     rng, cov = np.random.default_rng(0), np.kron(np.eye(10), [[1, 0.6], [0.6, 1]])
     X = oracle.draw(np.zeros(20), cov, np.inf, rng, 100)
     data = read_data(X, X[:, :6].sum(axis=1) + rng.normal(size=100), cov=cov)
-    recipe = Recipe(data, make_maker(data, read_s(0.8, data)), penalty=0.03)
+    recipe = Recipe(data, Maker(data, read_s(0.8, data)), penalty=0.03)
     changes = draw_changes(data, distil(data, 0.03), 0, rng.random(20), rng)
     cold = [Copy(recipe._replace(data=changed(data, 0, change)), np.random.default_rng(1)).W for change in changes]
     np.testing.assert_allclose(Copy(recipe, np.random.default_rng(1)).resampled(0, changes, 0), cold, atol=1e-5)

@@ -15,7 +15,6 @@ from ...calibration.sums import HEAD, Cost
 from ...core.result import Result, finish
 from ...core.runtime.parallel import run_tasks
 from ...core.stepup import FloatArray, at_most, bh_set, by_factor, step_up_count
-from ...core.words import counted
 from ..boosting import two_sided
 from .cells import cell_edges, guide_denominator, tail_costs
 from .guide import Guide
@@ -47,20 +46,6 @@ def bound_cost(
         cell = divmod(int(np.where(fitted, -1, costs).argmax()), costs.shape[1])  # the dearest one not yet fitted
         denominators[cell], fitted[cell] = denominator(middles[cell]), True
 
-# %% ../../../nbs/5_knockoffs/internals/crt/02_selection.ipynb #d571f151
-def _notes(result: Result, pvalues: FloatArray, by: int) -> list[str]:
-    selected, boosted = int(result.rejected.sum()), int(np.sum(result.status == "boosted"))
-    notes = [f"For comparison, BY on the same p-values selects {by:,}."] if selected or by else []
-    if boosted > selected:
-        why = (
-            f"The last e-BH step dropped {counted(boosted - selected, 'boosted feature')}, because fewer were boosted "
-            "than forecast."
-        )
-        return [why if selected else f"Nothing is selected. {why}", *notes]
-    if not selected:
-        return [f"Nothing is selected: the smallest p-value, {pvalues.min():.2g}, is too large for a boost.", *notes]
-    return notes
-
 # %% ../../../nbs/5_knockoffs/internals/crt/02_selection.ipynb #94194bb2
 def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) -> Result:
     """Select by the calibrated CRT."""
@@ -81,7 +66,7 @@ def crt_result(data: Data, penalty: float, *, alpha: float, n_jobs: int | None) 
     by = bh_set(pvalues, alpha * by_factor(m))
     result = from_costs(pvalues, costs, alpha=alpha, method="crt", assumption=assumption(data), rival=("BY", by))
     evalues = (np.abs(statistics) >= cell_edges(max(m, 1), alpha)[0]) * (m / alpha)
-    if m:
-        notes = ["Nothing is selected, because y is constant."] if constant else _notes(result, pvalues, int(by.sum()))
-        result = finish(result, summary=notes)
-    return finish(result, labels=data.labels, columns={"statistic": data.coding.sign * statistics}, evalues=evalues)
+    if m and not tested.size:
+        why = "y is constant" if constant else f"the smallest p-value, {pvalues.min():.2g}, is too large for a boost"
+        result = finish(result, summary=[f"Nothing is selected, because {why}."])
+    return finish(result, labels=data.labels, columns={"statistic": data.sign * statistics}, evalues=evalues)

@@ -24,17 +24,9 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['Coding', 'Data', 'hash_rows', 'read_response', 'read_data']
+__all__ = ['Data', 'hash_rows', 'read_response', 'read_data']
 
 # %% ../../../nbs/5_knockoffs/internals/model/02_data.ipynb #c8486698
-class Coding(NamedTuple):
-    """How a yes/no response was read."""
-
-    sign: float = 1.0
-    """-1 if it is the failures that have y = 1."""
-    notes: tuple[str, ...] = ()
-
-
 class Data(NamedTuple):
     """A problem in standard form."""
 
@@ -53,7 +45,9 @@ class Data(NamedTuple):
     labels: Index | None
     dropped: int
     row_hashes: IntArray
-    coding: Coding = Coding()
+    sign: float
+    """-1 if it is the failures of a yes/no response that have y = 1."""
+    notes: tuple[str, ...]
 
 
 def hash_rows(table: FloatArray) -> IntArray:
@@ -61,14 +55,14 @@ def hash_rows(table: FloatArray) -> IntArray:
     return np.array([hash(row.tobytes()) for row in table], dtype=np.intp)
 
 
-def read_response(y: object, binomial: bool, name: str = "y") -> tuple[object, Coding]:
-    """A yes/no response of any type as 0 and 1. Any other is returned as it is."""
+def read_response(y: object, binomial: bool, name: str = "y") -> tuple[object, float, tuple[str, ...]]:
+    """A yes/no response of any type as 0 and 1, with its sign and the notes on its coding. Any other stays as it is."""
     if not binomial:
         remedy = (
             f"Correct it, or make it NaN if it is missing. For a yes/no response pass {keyword('family', 'binomial')}."
         )
         as_numbers(y := with_row_names(y), name, remedy)
-        return y, Coding()
+        return y, 1.0, ()
     import pandas as pd
 
     y = with_row_names(y)
@@ -78,8 +72,8 @@ def read_response(y: object, binomial: bool, name: str = "y") -> tuple[object, C
     # A seed's draws depend on which value is 1. So that stays the later in sorted order, whichever is the success.
     reverse = bool(levels) and pd.factorize(np.array(levels, dtype=object), sort=True)[0][0] == 1
     coded = (1 - values if reverse else values).reshape(entries.shape)
-    coding = Coding(-1.0 if reverse else 1.0, notes if levels else ())
-    return coded if (rows := axis_labels(y)) is None else pd.DataFrame(coded, index=rows), coding
+    response = coded if (rows := axis_labels(y)) is None else pd.DataFrame(coded, index=rows)
+    return response, -1.0 if reverse else 1.0, notes if levels else ()
 
 
 def _read_means(mean: Any, m: int, labels: Index | None) -> Vector:  # noqa: ANN401
@@ -101,14 +95,12 @@ def read_data(
     nan_policy: str = "raise",
 ) -> Data:
     """Check and standardize."""
-    coded, coding = read_response(y, binomial)
+    coded, sign, notes = read_response(y, binomial)
     table, labels, dropped = read_regression(X, coded, nan_policy)
     features, response, centred = table[:, :-1], table[:, -1].copy(), mean is None
     (n, m), known = features.shape, cov is not None and not hasattr(cov, "fit")
     if known:
         names = axis_labels(cov := with_row_names(cov), 1)
-        if labels is None and names is not None and len(names) != m:
-            raise ValueError(f"cov names {len(names):,} features, and X has {m:,} columns. Name the columns of X.")
         correlations, deviations, labels = whole_correlations(cov, m, labels, "the columns of X")
         labels = names if labels is None else labels
     if n < (needed := max(2 * m + centred if fixed else 0, 3)):
@@ -151,5 +143,6 @@ def read_data(
         labels=labels,
         dropped=dropped,
         row_hashes=hash_rows(table),
-        coding=coding,
+        sign=sign,
+        notes=notes,
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from ...avcs.sampling import Sampling, read_calibration
+from ...avcs.sampling import Sampling, read_sampling
 from ...calibration.montecarlo import MonteCarlo
 from ebhcc.core.inputs.arguments import (
     Alternative,
@@ -99,7 +99,7 @@ def read_options(
     seed = read_seed(rng) if sampled or random_pruning else None
     sampling = None
     if sampled and seed is not None:
-        sampling = Sampling(read_calibration(calibration), alpha=alpha, seed=seed, n_jobs=n_jobs)
+        sampling = read_sampling(calibration, alpha=alpha, rng=seed, n_jobs=n_jobs)
     effort = _read_effort(precision, max_splits)
     return Options(
         alpha=alpha,
