@@ -89,31 +89,18 @@ def as_html(result: View) -> str:
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #5925e694
 def picture(result: View, ax: Axes | None) -> Axes:
     """Draw the evidence."""
-    if result.method == "boosted-by" and result.pvalues is not None and result.kept is not None:
-        # Most of its e-values are 0, so the p-values say more. The line is BH's.
-        kept = result.kept
-        groups = [("kept from BY", "by", kept), ("added by boosting", result.method, result.rejected & ~kept)]
-        ax = plot_step_up(reciprocals(result.pvalues), groups, result.alpha, ax, result.labels)
-        ax.set_ylabel("1 / p-value")
-        return ax
-    if result.boosted_evalues is None or result.evalues is None or result.method == "crt":
-        assert result.pvalues is not None
-        m = int(np.count_nonzero(~np.isnan(result.pvalues)))
-        level = result.alpha * (by_factor(m) if result.method in ("by", "closed-by") else 1)
-        ax = plot_step_up(
-            reciprocals(result.pvalues), [("selected", result.method, result.rejected)], level, ax, result.labels
-        )
-        ax.set_ylabel("1 / p-value")
-        return ax
-    present = ~np.isnan(result.evalues)
-    by_ebh = np.zeros_like(present)
-    by_ebh[present] = ebh_set(result.evalues[present], result.alpha)
-    groups = [
-        ("selected by e-BH", "ebh", result.rejected & by_ebh),
-        (f"added by {result.method}", result.method, result.rejected & ~by_ebh),
-    ]
-    ax = plot_step_up(
-        result.evalues, groups, result.alpha, ax, result.labels, np.where(groups[1][2], result.boosted_evalues, np.nan)
-    )
-    ax.set_ylabel("e-value")
-    return ax
+    method, level, rejected = result.method, result.alpha, result.rejected
+    if result.boosted_evalues is not None and result.evalues is not None and method not in ("boosted-by", "crt"):
+        present = ~np.isnan(result.evalues)
+        added = rejected.copy()
+        added[present] &= ~ebh_set(result.evalues[present], level)
+        groups = [("selected by e-BH", "ebh", rejected & ~added), (f"added by {method}", method, added)]
+        raised = np.where(added, result.boosted_evalues, np.nan)
+        return plot_step_up(result.evalues, groups, level, ax, result.labels, raised, ylabel="e-value")
+    assert result.pvalues is not None
+    groups = [("selected", method, rejected)]
+    if method == "boosted-by" and result.kept is not None:  # most of its e-values are 0. The line is BH's
+        groups = [("kept from BY", "by", result.kept), ("added by boosting", method, rejected & ~result.kept)]
+    elif method in ("by", "closed-by"):
+        level *= by_factor(int(np.count_nonzero(~np.isnan(result.pvalues))))
+    return plot_step_up(reciprocals(result.pvalues), groups, level, ax, result.labels, ylabel="1 / p-value")

@@ -62,6 +62,7 @@ def plot_step_up(
     ax: Axes | None,
     labels: Index | None = None,
     boosted: FloatArray | None = None,
+    ylabel: str = "",
 ) -> Axes:
     """Draw sorted evidence against the step-up line. A group is its name, its colour's name and its members.
 
@@ -87,20 +88,14 @@ def plot_step_up(
             ax.scatter(ranks[shown], heights[shown], s=22, marker=marker, color=colour_of(colour))
     if not m:
         ax.set_ylim(1, 10)
-    ax.set(xlabel="rank" if order.size == m else f"rank (first {order.size:,} of {m:,})", yscale="log")
+    ax.set(xlabel="rank" if order.size == m else f"rank (first {order.size:,} of {m:,})", ylabel=ylabel, yscale="log")
     if boosted is not None and (raised := boosted[order] > heights).any():
         tops, colour = boosted[order][raised], colour_of(groups[-1][1])
         ax.vlines(ranks[raised], heights[raised], tops, color=colour, linewidth=0.7, alpha=0.5)
         ax.plot(ranks[raised], tops, "_", color=colour, markersize=7, markeredgewidth=1.5, label="boosted value")
     if labels is not None and 0 < order.size <= 40:
-        ax.set_xticks(
-            ranks,
-            [caption(label, 20) for label in labels[order]],
-            rotation=90,
-            fontsize=8,
-            parse_math=False,
-            usetex=False,
-        )
+        texts = [caption(label, 20) for label in labels[order]]
+        ax.set_xticks(ranks, texts, rotation=90, fontsize=8, parse_math=False, usetex=False)
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)

@@ -5,7 +5,7 @@
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #c33157c1
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -228,15 +228,16 @@ def _adjusted(result: Result) -> FloatArray | None:
     return adjusted
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #b7028c08
+def _evidence(result: Result, change: Callable[[FloatArray], FloatArray]) -> dict[str, Any]:
+    """Each kind of evidence that the result has, after this change."""
+    kinds = {"evalues": result.evalues, "boosted_evalues": result.boosted_evalues, "pvalues": result.pvalues}
+    return {name: change(values) for name, values in kinds.items() if values is not None}
+
+
 def reshaped(result: Result, shape: tuple[int, ...]) -> Result:
     """The same result with `rejected` and the evidence in this shape."""
-    evalues, boosted, pvalues = (
-        None if values is None else values.reshape(shape)
-        for values in (result.evalues, result.boosted_evalues, result.pvalues)
-    )
-    return replace(
-        result, rejected=result.rejected.reshape(shape), evalues=evalues, boosted_evalues=boosted, pvalues=pvalues
-    )
+    evidence = _evidence(result, lambda values: values.reshape(shape))
+    return replace(result, rejected=result.rejected.reshape(shape), **evidence)
 
 
 def _table(result: Result) -> DataFrame:
@@ -301,16 +302,10 @@ def _spread(values: np.ndarray, present: BoolArray, fill: float) -> np.ndarray:
 
 
 def _widened(result: Result, present: BoolArray) -> Result:
-    evalues, boosted, pvalues = (
-        None if values is None else _spread(values, present, np.nan)
-        for values in (result.evalues, result.boosted_evalues, result.pvalues)
-    )
     return replace(
         result,
         rejected=_spread(result.rejected, present, False),
-        evalues=evalues,
-        boosted_evalues=boosted,
-        pvalues=pvalues,
+        **_evidence(result, lambda values: _spread(values, present, np.nan)),
         _status=None if result._status is None else _spread(result._status, present, Status.OMITTED),
         _details={
             name: _spread(values, present, np.nan if values.dtype == float else 0)

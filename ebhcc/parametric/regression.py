@@ -23,7 +23,7 @@ from ..core.stepup import FloatArray
 from ..core.words import counted, keyword, listing, show
 from .linear import Fit, least_squares
 from .zt.correlations import read_covariance
-from .zt.keywords import MAX_SPLITS, Method, read_options
+from .zt.keywords import MAX_SPLITS, Method, options_among
 from .zt.procedures import run_tests
 
 if TYPE_CHECKING:
@@ -117,18 +117,11 @@ def lmtest(
         The response. Labelled rows of `X` and `y` are matched by label.
     intercept : bool, default True
         Whether to fit an intercept. It is not tested.
-    alpha : float, default 0.05
-        The target FDR.
-    alternative : {"two-sided", "greater", "less"}, default "two-sided"
-        The sign of the signals to look for.
-    method : str, default "guided"
-        Any method of `ztest`. ``"boosted-by"`` is recommended: it contains BY's selection, at about ``0.95 * alpha`` if
-        the test is two-sided. `effect` plays no part in it, and `alpha_cc`, `pruning` and `calibration` do not apply.
+    alpha, alternative, method, gamma
+        What is tested and how, as in `ztest`. ``method="boosted-by"`` is recommended.
     effect : float or array_like, default 3.0
         The size of signal that the e-values look for, in standard errors: one for all, one for each column of `X`
         (whose contrasts share it), or one for each coefficient.
-    gamma : float, default 0.95
-        The guide is BH at level ``gamma * alpha``.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, rows with a missing value are left out. Which ones may depend on `X`, but not on `y`.
     precision, max_splits, n_jobs, alpha_cc, rounds, pruning, calibration, rng
@@ -168,20 +161,7 @@ def lmtest(
     >>> lmtest(X, X[:, 2] + rng.normal(size=50)).selected
     array([2])
     """
-    options = read_options(
-        alpha=alpha,
-        alternative=alternative,
-        method=method,
-        gamma=gamma,
-        precision=precision,
-        max_splits=max_splits,
-        n_jobs=n_jobs,
-        alpha_cc=alpha_cc,
-        rounds=rounds,
-        pruning=pruning,
-        calibration=calibration,
-        rng=rng,
-    )
+    options = options_among(locals())
     intercept = read_flag(intercept, "intercept")
     design = read_terms(X, y, nan_policy=nan_policy, intercept=intercept)
     fit, rows = _fit(design.table, design.labels, intercept=intercept)
@@ -193,9 +173,8 @@ def lmtest(
         statistics, fit.df, reading, effect=term_effects(effect, design), options=options, assumption=assumption
     )
     result = assuming(result, "the rows, columns and settings were chosen without looking at y")
-    result = without_rows(
-        finish(result, columns={"estimate": fit.estimates}, notes=design.notes), design.dropped, "its y"
-    )
+    result = finish(result, columns={"estimate": fit.estimates}, notes=design.notes)
+    result = without_rows(result, design.dropped, "its y")
     if design.doubt:
         return withdraw(result, design.doubt)
     if rows is None:

@@ -66,13 +66,12 @@ def test_a_level_with_only_events_and_one_with_a_single_event(data):
     data.loc[(data.g == "d") & (data.index > 3), "event"] = 0
     for kind in "poisson", "logistic", "cox":
         said = notes(EVENTS[kind](data), terms="g")
-        assert "never selected" not in said and "events stand behind 'g[T.d]'." in said
+        assert "never selected" not in said and "20 events" in said
 
 
-def test_a_robust_covariance_with_few_rows(data):
-    data.loc[:9, "g"] = "e"
-    assert "stand behind 'g[T.e]'." in notes(fit := smf.ols("y ~ g + x", data).fit(cov_type="HC3"))
-    assert "stand behind" not in notes(fit, terms="x") + notes(smf.glm("y ~ g + x", data).fit())
+def test_only_an_approximate_fit_has_the_caution(data):
+    model = smf.ols("y ~ g + x", data)
+    assert "far too small" in notes(model.fit(cov_type="HC3")) and "far too small" not in notes(model.fit())
 
 
 def test_a_fitted_term_made_from_the_response(data):
@@ -113,13 +112,6 @@ def test_no_note_where_convergence_can_be_told(data):
     closed = smf.ols("y ~ x", data).fit(cov_type="HC1"), smf.glsar("y ~ x", data, rho=1).fit()
     for fit in *closed, model.fit(), model.fit(method="bfgs"), cox(data), smf.rlm("y ~ x", data).fit():
         assert "converged" not in notes(fit)
-
-
-def test_few_clusters_however_they_were_given(data):
-    for groups, few in (data.site % 5, True), (data.site, False):
-        later = smf.ols("y ~ x", data).fit().get_robustcov_results("cluster", groups=groups)
-        for fit in later, smf.phreg("time ~ x", data).fit(groups=groups):
-            assert ("With only 5 clusters" in notes(fit)) == ("clusters" in notes(fit)) == few
 
 
 @pytest.mark.simulation

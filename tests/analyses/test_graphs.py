@@ -53,7 +53,7 @@ def edge_cost(scatter, df, alpha, j):
 @pytest.mark.parametrize("precision", [None, 1e-3])
 @pytest.mark.usefixtures("both_ways")
 def test_boosted_values_agree_with_inverting_each_resample(precision, monkeypatch):
-    monkeypatch.setattr(graphs, "read_options", partial(graphs.read_options, precision=precision))
+    monkeypatch.setattr(graphs, "Options", partial(graphs.Options, precision=precision))
     rng, confirmed = np.random.default_rng(0), []
     for n, links in (40, [0.5] * 6), (12, [2, -2, 2, 2, -2]), (300, [0.15] * 7), (30, [300, 0.5, -30, 0.5, 0.5]):
         X = chain(rng, n, links)
@@ -177,7 +177,7 @@ def test_units_and_origins_do_not_matter(frame):
         (lambda X: X.assign(k=1.8 * X.b + 32), "'k' of X repeats column 'b',"),
         (lambda X: X.assign(k=X.d - 1e3 * X.a), "'k' of X is collinear with 'd', 'a',"),
         (lambda X: X.assign(k=X.d + 1e-4 * X.c, c=X.c + 1e-4 * X.e, e=X.e.to_numpy()[::-1], z=X.e), "'[dk]' of X"),
-        (lambda X: X.abs().div(X.abs().sum(axis=1), axis=0), "'d', 'b', 'e', 'a' and 1 more add up to 1 in"),
+        (lambda X: X.abs().div(X.abs().sum(axis=1), axis=0), "'d', 'b', 'e', 'a' and 1 more add up to about 1 in"),
         (lambda X: X[["a", "b", "a"]], "more than one column named 'a'"),
         (lambda X: X.set_axis(["a -- b", "c", "a", "b -- c", "e"], axis=1), "Two edges would be named 'a -- b -- c'"),
         (lambda X: X.assign(site="north"), r"X\[0, 'site'\] is 'north'"),
@@ -187,7 +187,7 @@ def test_units_and_origins_do_not_matter(frame):
         (lambda X: X.assign(e=X.e.mask(X.index == 3, np.inf)), r"X\[3, 'e'\] is inf"),
         (lambda X: X.cov(), "covariance or correlation matrix"),
         (lambda X: X.corr().round(2).to_numpy().tolist(), "covariance or correlation matrix"),
-        (lambda X: X.corr().reset_index(), "covariance or correlation matrix"),
+        (lambda X: X.corr().reset_index(), r"X\[0, 'index'\] is 'd'"),
         (lambda X: X.a, r"shape \(80,\)"),
     ],
 )

@@ -425,7 +425,7 @@ def test_other_fits_are_approximate(data, kind):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda d: smf.ols(FORMULA, d), "not been fitted"),
+        (lambda d: smf.ols(FORMULA, d), r"\.fit\(\) returns"),
         (lambda d: smf.ols(FORMULA, d).fit_regularized(alpha=0.1), "regularized"),
         (lambda d: smf.ols(FORMULA, d).fit_regularized(alpha=0.1, refit=True), "regularized"),
         (lambda d: smf.logit("yes ~ x", d).fit_regularized(alpha=1, disp=False), "regularized"),
@@ -449,7 +449,7 @@ def test_fits_that_cannot_be_tested(data, make, message):
 def test_signs_of_a_poor_approximation(data):
     clustered = smf.ols(FORMULA, data).fit(cov_type="cluster", cov_kwds={"groups": data.site})
     for fit in clustered, APPROXIMATE["gee"](data), APPROXIMATE["mixed"](data):
-        assert "only 15 clusters" in model_test(fit, method="by").notes[-1]
+        assert "30 clusters" in model_test(fit, method="by").notes[-1]
     for formula, separated in ("yes ~ y", True), ("yes ~ x", False):
         result = model_test(smf.glm(formula, data, family=sm.families.Binomial()).fit(), method="by")
         assert ("separates" in " ".join(result.notes)) == separated

@@ -80,8 +80,7 @@ def test_shares_are_tied_by_their_sum(whole, decimals, d):
         ebhcc.graph_test(shares)
     assert share_notes(read_variables(shares.round(decimals), "raise"))
     assert not share_notes(read_variables(amounts * whole / (4 * d), "raise"))
-    if whole != 24:
-        assert share_notes(read_variables(np.c_[shares.round(decimals), rng.uniform(20, 70, 200)], "raise"))
+    assert share_notes(read_variables(np.c_[shares.round(decimals), rng.normal(size=200)], "raise"))
 
 
 @pytest.mark.slow

@@ -38,10 +38,8 @@ def _shared_scale(
     distances = np.einsum("ij,ij,j->i", table, residuals, lengths)  # Mahalanobis's, squared
     mean = d * (d + 2) * (n - 1) / (n + 1)
     variance = 8 * d * (d + 2) * (n - 3) * (n - d - 1) * (n - d + 1) / ((n + 1) ** 2 * (n + 3) * (n + 5))
-    if (
-        upper_tail(distances @ distances / n - mean, variance, 64 * d * (d + 2) * (d + 8) / n**2) > CLEAR
-        or variance <= 0
-    ):
+    tail = upper_tail(distances @ distances / n - mean, variance, 64 * d * (d + 2) * (d + 8) / n**2)
+    if tail > CLEAR or variance <= 0:
         return None
     squares = residuals * residuals
     totals = squares.sum(axis=1, dtype=float)

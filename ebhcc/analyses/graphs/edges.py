@@ -81,7 +81,7 @@ def _edge_ranges(
 
 @interpretable
 def edge_costs(
-    graph: Graph, tested: IntArray, quotients: FloatArray, setting: Setting, effort: Effort, memo: FloatArray
+    graph: Graph, effort: Effort, tested: IntArray, quotients: FloatArray, setting: Setting, memo: FloatArray
 ) -> FloatArray:
     """For each tested edge a lower and an upper bound on its cost, and its budget of 1."""
     work, scales = make_workspace(setting.m, memo), np.empty((2, len(graph.precision)))

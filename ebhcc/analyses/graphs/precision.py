@@ -17,38 +17,21 @@ from ...core.inputs.tables import complete_rows
 from ...core.inputs.totals import refuse_total_row
 from ...core.inputs.vectors import as_numbers
 from ...core.runtime.memory import check_memory
-from ...core.stepup import FloatArray, IntArray
+from ...core.stepup import FloatArray
 from ...core.words import counted, listing, show
 
 # %% ../../../nbs/8_analyses/internals/graphs/01_precision.ipynb #a85a0f3a
-def _refuse_covariance(X: object) -> None:
-    matrix = X.select_dtypes("number") if isinstance(X, pd.DataFrame) else X
-    if not isinstance(matrix, pd.DataFrame | np.ndarray) or matrix.ndim != 2 or not 1 < len(matrix) == matrix.shape[1]:
-        return
-    values = as_numbers(matrix, "X")
-    if np.all(values.diagonal() > 0) and np.allclose(values, values.T, rtol=1e-3, atol=0, equal_nan=True):
-        raise ValueError(
-            "X is square and symmetric, like a covariance or correlation matrix. "
-            "Pass the data that it came from, with one row for each observation."
-        )
-
-
 def _numbers(X: object) -> FloatArray:
     """A private copy, column by column."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2:
-        if shape[0] > (d := shape[1]):
-            check_memory(
-                32.0 * shape[0] * d + 250.0 * d * d, f"A graph of {d:,} variables", "Use fewer columns or rows."
-            )
-        check_memory(32.0 * shape[0] * shape[1], f"Reading X of shape {shape}", "Use fewer rows or columns.")
-    if isinstance(X, pd.DataFrame):
-        _refuse_covariance(X)
+        n, d = shape
+        edges = 250.0 * d * d if n > d else 0  # a table with too few rows is refused for that
+        check_memory(32.0 * n * d + edges, f"A graph of {d:,} variables", "Use fewer columns or rows.")
     remedy = "Leave its column out, since a graph joins measurements, or make the entry NaN if it is missing."
     table = as_numbers(X.toarray() if hasattr(X, "toarray") else X, "X", remedy)
     if table.ndim != 2 and table.shape != (0,):
         raise ValueError(f"X has shape {table.shape}. Pass a row for each observation and a column for each variable.")
-    _refuse_covariance(table)
     return np.array(table if table.ndim == 2 else np.empty((0, 0)), dtype=float, order="F")
 
 # %% ../../../nbs/8_analyses/internals/graphs/01_precision.ipynb #9333344c
@@ -74,36 +57,22 @@ def read_variables(X: object, nan_policy: str) -> Variables:
         worst = f" Column {show(names[gaps.argmax()])} lacks the most values: {gaps.max():,}." if gaps.any() else ""
         raise ValueError(
             f"X has {counted(n, 'complete row' if worst else 'row')} and {d:,} columns. A graph of {d:,} variables "
-            f"needs at least {d + 1:,} rows, one for each observation. Add rows, or use fewer columns.{worst}"
+            f"needs at least {d + 1:,} rows of data, and not their covariance or correlation matrix. "
+            f"Add rows, or use fewer columns.{worst}"
         )
     return Variables(table if complete.all() else table[complete], names, len(table) - n)
 
 # %% ../../../nbs/8_analyses/internals/graphs/01_precision.ipynb #a49f9ecb
-def _share_columns(table: FloatArray) -> IntArray:
-    """Three or more columns whose sum hardly varies, or none."""
-    (usable,) = ((table.min(axis=0) >= 0) & (table.max(axis=0) < 1e100) & (np.ptp(table, axis=0) > 0)).nonzero()
-    rows = table[:: max(len(table) // (2 * usable.size + 200), 1)]
-    candidates = [usable]
-    if 3 < usable.size <= 300:
-        weights = np.linalg.lstsq(rows[:, usable], np.ones(len(rows)))[0]
-        candidates += [usable[np.abs(weights * whole - 1) < 0.3] for whole in (1, 100)]
-    for columns in (each for each in reversed(candidates) if each.size >= 3):
-        sums, spread = rows[:, columns].sum(axis=1), np.sqrt(rows[:, columns].var(axis=0).sum())
-        usual = len(rows) >= 15 and any(abs(sums.mean() / whole - 1) < 0.02 for whole in (1, 100))
-        if sums.std() < (0.25 if usual else 0.01) * spread:
-            return columns
-    return usable[:0]
-
-
 def share_notes(variables: Variables) -> list[str]:
     """A note if some columns are shares of a whole. It must come before `unit_precision`."""
     table, names, _ = variables
-    if names.size < 3 or not (columns := _share_columns(table)).size:
+    columns = (table.min(axis=0, initial=np.inf) >= 0) & (table.max(axis=0, initial=0) < 1e100)
+    shares = table[:: len(table) // 1000 + 1, columns]  # a thousand rows are enough to tell
+    if columns.sum() < 3 or not shares.sum(axis=1).var() < 0.01 * shares.var(axis=0).sum():
         return []
     return [
-        f"The columns {listing(names[columns], 4)} add up to {table[:, columns].sum(axis=1).mean().round(1):g} in "
-        "every row, "
-        "up to rounding, as shares do. That sum itself ties them and makes edges between them, even if one is dropped. "
+        f"The columns {listing(names[columns], 4)} add up to about {shares.sum(axis=1).mean():.3g} in every row, as "
+        "shares do. That sum itself ties them and makes edges between them, even if one is dropped. "
         "Use the amounts that the shares came from, or the logarithms of their ratios to a reference."
     ]
 

@@ -5,6 +5,8 @@
 # %% ../../../nbs/8_analyses/internals/graphs/06_procedure.ipynb #64005e0b
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -22,7 +24,7 @@ from ...core.runtime.memory import check_memory
 from ...core.words import show
 from ...parametric.integrator.running import from_pvalues, in_batches
 from ...parametric.laws.tails import null_law
-from ...parametric.zt.keywords import ByMethod, Options, read_options
+from ...parametric.zt.keywords import ByMethod, Options
 
 # %% auto #0
 __all__ = ['graph_test']
@@ -40,19 +42,10 @@ def _edge_labels(names: pd.Index, graph: Graph) -> pd.Index:
 def _test_edges(graph: Graph, df: int, options: Options) -> Result:
     partials = -graph.precision[graph.first, graph.second]
     statistics = edge_statistic(partials, df)
-    result = from_pvalues(
-        2 * special.stdtr(df, -np.abs(statistics)),
-        in_batches(
-            lambda tested, quotients, setting, memo: edge_costs(
-                graph, tested, quotients, setting, options.effort, memo
-            ),
-            options.n_jobs,
-        ),
-        law=null_law(df, two_sided=True),
-        alpha=options.alpha,
-        method=options.method,
-        assumption="if the rows are independent draws from one multivariate normal law",
-    )
+    costs = in_batches(partial(edge_costs, graph, options.effort), options.n_jobs)
+    pvalues, law = 2 * special.stdtr(df, -np.abs(statistics)), null_law(df, two_sided=True)
+    assumption = "if the rows are independent draws from one multivariate normal law"
+    result = from_pvalues(pvalues, costs, law=law, alpha=options.alpha, method=options.method, assumption=assumption)
     return finish(result, columns={"estimate": partials, "statistic": statistics})
 
 # %% ../../../nbs/8_analyses/internals/graphs/06_procedure.ipynb #4ded061a
@@ -99,7 +92,8 @@ def graph_test(
     method but ``"bh"``, whatever the covariance: the boosts are calibrated as in [3]_, given the rest of the scatter
     matrix. `fdr_bound` is None if a column takes only a few values, or if skew, heavy tails or related rows are clear
     and harmful. The display then says what to do.
-    An edge is no proof of a cause: a variable that is not in `X` may explain it.
+    An edge is no proof of a cause: a variable that is not in `X` may explain it. Shares of a whole are all
+    joined by their fixed sum, so pass the amounts that they came from.
 
     References
     ----------
@@ -127,7 +121,7 @@ def graph_test(
     [True, False, True]
     """
     check_choice(method, "method", ByMethod)
-    options = read_options(alpha=alpha, alternative="two-sided", method=method, n_jobs=n_jobs)
+    options = Options(alpha=alpha, alternative="two-sided", method=method, n_jobs=n_jobs)
     table, names, dropped = variables = read_variables(X, nan_policy)
     n, d = table.shape
     check_memory(250.0 * d * d, f"A graph of {d:,} variables", "Use fewer columns.")

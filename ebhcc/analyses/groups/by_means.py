@@ -24,7 +24,7 @@ from ...core.stepup import FloatArray
 from ...core.words import counted, keyword, listing, show
 from ...parametric.laws.tails import all_pvalues, null_law
 from ...parametric.zt.correlations import Aligned
-from ...parametric.zt.keywords import read_options
+from ...parametric.zt.keywords import Options
 from ...parametric.zt.procedures import run_tests
 
 # %% auto #0
@@ -35,7 +35,7 @@ def _test_differences(statistics: FloatArray, df: int, reading: Aligned, options
     if options.method == "boosted-by":
         vector = Vector("the comparisons", statistics, reading.labels)
         method, alpha, alternative, n_jobs, _ = options
-        keywords = read_options(method=method, alpha=alpha, alternative=alternative, n_jobs=n_jobs)
+        keywords = Options(method=method, alpha=alpha, alternative=alternative, n_jobs=n_jobs)
         return run_tests(vector, df, reading, effect=1.0, options=keywords, assumption=assumption)
     law, oriented = null_law(df, options.alternative == "two-sided"), statistics
     if options.alternative != "greater":

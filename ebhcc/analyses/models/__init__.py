@@ -3,7 +3,7 @@
 - `estimable`, from the lesson: least squares at any rank, and what it can estimate.
 - `fits`: a fitted model, which comes from `formulas` or `from_statsmodels`.
 - `parsing` reads a formula's terms, `names` finds their variables, `expressions` computes them, and `rows` lines them up.
-- `events`: which estimates of a large-sample fit have no events or few rows behind them.
+- `events`: which estimates of a large-sample fit are not finite, for want of events.
 - `contrasts`: the hypotheses that a user asks of it.
 - `procedure`: `model_test`."""
 

@@ -184,10 +184,10 @@ class Evaluator:
             case ast.BinOp() | ast.UnaryOp() | ast.Compare(ops=[_]):
                 value = self._operate(node, part)
             case _:
-                whole = ast.Subscript(
-                    ast.Name("_key", ast.Load()), node, ast.Load()
-                )  # a slice is code only in brackets
-                names = {name: self.names[name] for name in _all_names(node) if name in self.names}
+                # A slice is code only in brackets.
+                whole = ast.Subscript(ast.Name("_key", ast.Load()), node, ast.Load())
+                used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+                names = {name: self.names[name] for name in used if name in self.names}
                 return _run(whole, names | {"_key": np.s_})
         return plain(value) if type(value) is pd.Series else value
 
@@ -241,10 +241,9 @@ class Evaluator:
         inputs = [self._function(name) if isinstance(node.func, ast.Name) else part(first), *map(part, nodes[1:])]
 
         def step(given: list[Value]) -> Value:
-            words = {
-                str(word.arg): value for word, value in zip(node.keywords, given[1 + len(node.args) :], strict=True)
-            }
-            return (getattr(given[0], name) if method else given[0])(*given[1 : 1 + len(node.args)], **words)
+            count = 1 + len(node.args)
+            words = {str(word.arg): value for word, value in zip(node.keywords, given[count:], strict=True)}
+            return (getattr(given[0], name) if method else given[0])(*given[1:count], **words)
 
         def compute(given: list[Value]) -> Value:
             if name in (*SHIFTS, "C", "I"):
@@ -260,17 +259,10 @@ class Evaluator:
             return self._relabelled(value, ast.unparse(node), strictly=not method)
         # A function of the caller's series alone, such as scale(other.x), may have lost their labels.
         sizes = {len(each) for each in inputs[1:] if isinstance(each, pd.Series | pd.DataFrame)}
-        if any(
-            isinstance(each, np.ndarray | pd.Categorical) and each.shape[:1] == (size,)
-            for each in arrays(value)
-            for size in sizes
-        ):
+        unlabelled = [each for each in arrays(value) if isinstance(each, np.ndarray | pd.Categorical)]
+        if any(has_rows(each, size) for each in unlabelled for size in sizes):
             return compute([self._aligned(*pair) for pair in zip(inputs, nodes, strict=True)])
         return value
-
-
-def _all_names(node: ast.expr) -> set[str]:
-    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
 
 
 def _run(node: ast.expr, names: dict[str, Value]) -> Value:

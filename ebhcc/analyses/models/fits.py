@@ -5,14 +5,12 @@
 # %% ../../../nbs/8_analyses/internals/models/01_fits.ipynb #f6309d47
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .estimable import Directions, Estimates, examine, regress
-from .events import FittedRows
 from ...core.checks.linear import LinearFit
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
@@ -31,19 +29,10 @@ class Layout(NamedTuple):
     """The coefficients of each term."""
     levels: dict[str, list[str]]
     """The levels of each factor that is a term, and is in no interaction."""
-    baselines: Mapping[str, list[str]] = MappingProxyType({})
-    """For a term that is also inside an interaction, where its coefficients apply, as in "sex is 'f'"."""
+    inside: tuple[str, ...] = ()
+    """The terms that are also inside an interaction."""
     factors: tuple[str, ...] = ()
     """The code of all the factors."""
-
-
-def _baseline(factor: str, levels: Sequence[object] | None, coefficients: list[str]) -> str | None:
-    """Where a factor adds nothing to the interaction with these coefficients, if its coding has such a place."""
-    if levels is None:
-        return f"{factor} is 0"
-    written = ":".join(coefficients)
-    absent = [level for level in levels if f"{factor}[T.{level}]" not in written]
-    return f"{factor} is {show(absent[0])}" if len(absent) == 1 < len(levels) else None
 
 
 def spec_layout(spec: Any) -> Layout:  # noqa: ANN401
@@ -58,15 +47,10 @@ def spec_layout(spec: Any) -> Layout:  # noqa: ANN401
     terms = {":".join(factors): list(range(len(names))[place]) for factors, place in parts if factors}
     crossed = {factor for factors, _ in parts if len(factors) > 1 for factor in factors}
     levels = {name: list(map(str, found[name])) for name in terms if found.get(name) and name not in crossed}
-    main, baselines = {frozenset(factors): ":".join(factors) for factors, _ in parts}, dict[str, list[str]]()
-    for factors, place in (part for part in parts if len(part[0]) > 1):
-        for other in factors:
-            if (term := main.get(frozenset(factors) - {other})) and (
-                at := _baseline(other, found.get(other), names[place])
-            ):
-                baselines.setdefault(term, []).append(at)
+    lower = {frozenset(factors) - {other} for factors, _ in parts for other in factors}
+    inside = tuple(":".join(factors) for factors, _ in parts if factors and frozenset(factors) in lower)
     intercept = next((place.start for factors, place in parts if not factors), None)
-    return Layout(names, intercept, terms, levels, baselines, tuple({f: 0 for factors, _ in parts for f in factors}))
+    return Layout(names, intercept, terms, levels, inside, tuple({f: 0 for factors, _ in parts for f in factors}))
 
 
 class Fitted(NamedTuple):
@@ -82,8 +66,8 @@ class Fitted(NamedTuple):
     """Why the model itself cannot meet the assumption."""
     dropped: int = 0
     notes: tuple[str, ...] = ()
-    sample: FittedRows | None = None
-    """The rows of a fit that is not exact, if it has kept them."""
+    finite: Callable[[FloatArray], BoolArray] | None = None
+    """Says which contrasts have a finite estimate, in a model where some may not."""
     rows: LinearFit | None = None
     """The rows of an exact fit, for the checks."""
     response: str = ""

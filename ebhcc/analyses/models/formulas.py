@@ -17,7 +17,7 @@ import pandas as pd
 from .expressions import SHIFTS, Evaluator
 from .fits import Fitted, check_size, fit_exactly, spec_layout
 from .names import circularity, consulted, variables
-from .parsing import Formulaic, Parsed, parse, quoting_advice, written_in
+from .parsing import Formulaic, parse, quoting_advice, written_in
 from .rows import Value, each_array, gaps, gather, only
 from ...core.inputs.factors import Groups, level_names, one_spelling, read_covariate, read_levels
 from ...core.inputs.suspicions import Suspicions, suspect_factors
@@ -136,18 +136,6 @@ def _suspect(values: dict[str, Value], y: FloatArray, rows: pd.Index) -> Suspici
     refuse_total_row(np.column_stack([*amounts, y]), "data", rows)
     return suspect_factors(y, factors)
 
-
-def _ratios(parsed: Parsed, values: dict[str, Value]) -> list[str]:
-    """Notes on a / b among numbers, which is seldom meant as nesting."""
-    numeric = {
-        name for name, value in values.items() if not _is_coded(value) and getattr(value, "dtype", None) == "float64"
-    }
-    return [
-        f"In a formula, {a}/{b} means {a} + {a}:{b}. For the ratio, write I({a} / {b})."
-        for a, b in parsed.nested
-        if {a, b} <= numeric
-    ]
-
 # %% ../../../nbs/8_analyses/internals/models/06_formulas.ipynb #9344a325
 def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy: str) -> Fitted:
     """Fit a formula to a table by least squares. Names that are not columns are taken from `scope`."""
@@ -179,5 +167,5 @@ def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy:
     return fitted._replace(
         violation=doubt or circularity(parsed.left, parsed.right, {*columns, *outside}),
         dropped=len(frame) - len(rows),
-        notes=(*remarks, *_ratios(parsed, values), *notes),
+        notes=(*remarks, *notes),
     )

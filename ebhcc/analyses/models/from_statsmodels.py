@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .estimable import Directions, Estimates, examine
-from .events import FittedRows
+from .events import finite_contrasts
 from .fits import ORDINARY, Fitted, Layout, check_size, fit_exactly, spec_layout
 from .names import circularity
 from ...core.stepup import BoolArray, FloatArray
@@ -38,12 +38,10 @@ def _kinds(thing: object) -> set[str]:
 
 
 def _check_kind(fit: Foreign) -> None:
-    if _kinds(fit) and hasattr(fit, "fit") and not hasattr(fit, "model"):
-        raise TypeError(f"model ({type(fit).__name__}) has not been fitted. Pass what its .fit() returns.")
     if not _kinds(fit) or not hasattr(fit, "params"):
         raise TypeError(
             f"model is of type {type(fit).__name__}. Pass a formula such as 'y ~ x1 + x2' and then the data, "
-            "or a fitted statsmodels result. For arrays X and y, use lmtest."
+            "or what a statsmodels model's .fit() returns. For arrays X and y, use lmtest."
         )
     kinds, name = _kinds(fit) | _kinds(fit.model), type(fit.model).__name__
     # A regularized mixed model differs from an ordinary one only in having no history.
@@ -149,13 +147,6 @@ def _estimates(values: FloatArray, cov: FloatArray, df: float, names: list[str],
     return Estimates(values[places], errors[:, None] * axes[:, positive] * np.sqrt(variances[positive]), df)
 
 
-def _groups(fit: Foreign) -> Foreign:
-    """The cluster of each row, if the covariance was given any."""
-    if "PHReg" in _kinds(fit.model):
-        return getattr(fit, "groups", fit.model.groups)
-    return (getattr(fit, "cov_kwds", None) or {}).get("groups")
-
-
 def _cox_rows(model: Foreign) -> tuple[FloatArray, FloatArray]:
     """The columns and a baseline, measured from an event of each stratum since each has its own, and the events."""
     X, events = np.asarray(model.exog, dtype=float), np.asarray(model.status, dtype=float)
@@ -164,34 +155,30 @@ def _cox_rows(model: Foreign) -> tuple[FloatArray, FloatArray]:
     return np.column_stack([np.nan_to_num(X - origins.to_numpy()), np.ones(len(X))]), events
 
 
-def _sample(fit: Foreign) -> FittedRows | None:
+def _finite(fit: Foreign) -> Callable[[FloatArray], BoolArray] | None:
+    """The test of which contrasts are finite, for a model of events that has kept its rows."""
     if (model := fit.model).exog is None:
         return None
     kinds = _kinds(model) | _kinds(getattr(model, "family", None))
-    robust = _groups(fit) is not None or getattr(fit, "cov_type", "naive") not in ("nonrobust", "naive", "fixed scale")
     X, y = np.asarray(model.exog, dtype=float), np.asarray(model.endog, dtype=float).reshape(-1)
     if "PHReg" in kinds:
         X, y = _cox_rows(model)
-    copies = np.broadcast_to(getattr(model, "freq_weights", 1.0), y.shape)
     if kinds & {"Binomial", "BinaryModel"}:
-        trials = copies * getattr(model, "n_trials", 1) * getattr(model, "var_weights", 1)
         with np.errstate(over="ignore"):
             close = np.abs(np.asarray(fit.predict()) - y) < 0.05  # no other row can be separated
-        sides, outcomes = close * ((y == 1).astype(int) - (y == 0)), [y * trials, (1 - y) * trials]
+        sides = close * ((y == 1).astype(int) - (y == 0))
     elif kinds & {"PHReg", "CountModel", "Poisson", "NegativeBinomial", "Tweedie"}:
-        sides, outcomes = -(y == 0).astype(int), [y * copies]
+        sides = -(y == 0).astype(int)
     else:
-        sides, outcomes = np.zeros(len(y), dtype=int), [y, 1 - y] if np.isin(y, (0, 1)).all() else []
-    return FittedRows(X if copies.all() else X * (copies > 0)[:, None], sides, outcomes, robust and "RLM" not in kinds)
+        return None
+    copies = np.broadcast_to(getattr(model, "freq_weights", 1.0), y.shape)
+    return partial(finite_contrasts, X if copies.all() else X * (copies > 0)[:, None], sides)
 
 
-def _cluster_notes(fit: Foreign) -> tuple[str, ...]:
-    """A caution if the large-sample approximation rests on fewer than 30 clusters."""
-    counts = [getattr(fit, "n_groups", 30), getattr(fit.model, "n_groups", 30), getattr(fit.model, "num_group", 30)]
-    if (groups := _groups(fit)) is not None:
-        counts.append(pd.DataFrame(np.asarray(groups)).nunique())
-    clusters = int(min(map(np.min, counts)))
-    return (f"With only {counted(clusters, 'cluster')}, the standard errors may be too small.",) * (clusters < 30)
+_CAUTION = (
+    "The approximation needs about 50 rows, 20 events and 30 clusters behind each estimate. With fewer, a standard "
+    "error can be far too small, especially a robust one, and the FDR far above its target."
+)
 
 
 def _as_reported(fit: Foreign, layout: Layout, reason: str) -> Fitted:
@@ -207,7 +194,7 @@ def _as_reported(fit: Foreign, layout: Layout, reason: str) -> Fitted:
     if not df >= 1 or ("RegressionModel" in _kinds(fit.model) and fit.df_resid < 1):
         raise ValueError("model has no residual degree of freedom. It needs more rows or clusters, or fewer terms.")
     estimates = partial(_estimates, np.asarray(fit.params, dtype=float), cov, df, layout.names)
-    return Fitted(layout, directions, estimates, reason, notes=_cluster_notes(fit), sample=_sample(fit))
+    return Fitted(layout, directions, estimates, reason, notes=(_CAUTION,), finite=_finite(fit))
 
 # %% ../../../nbs/8_analyses/internals/models/08_from_statsmodels.ipynb #35ce2dee
 _ERRORS = {

@@ -167,8 +167,6 @@ class Parsed(NamedTuple):
     formula: Formulaic
     left: dict[str, ast.expr]
     right: dict[str, ast.expr]
-    nested: list[tuple[str, str]]
-    """The pairs that are written a / b."""
 
 
 def _needs_quotes(name: str) -> bool:
@@ -219,9 +217,7 @@ def _expand(text: str, tokens: list[Formulaic], columns: list[str], rows: int) -
         side: [Term([named(factor, found) for factor in term.factors]) for term in getattr(formula, side)]
         for side, found in trees.items()
     }
-    words = [token.token for token in tokens]
-    nested = [(a, b) for a, sign, b in zip(words, words[1:], words[2:], strict=False) if sign == "/"]
-    return Parsed(Formula(**sides), trees["lhs"], trees["rhs"], nested)
+    return Parsed(Formula(**sides), trees["lhs"], trees["rhs"])
 
 
 def parse(text: str, columns: list[str], rows: int) -> Parsed:

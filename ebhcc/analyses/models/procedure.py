@@ -26,9 +26,9 @@ from ...core.inputs.vectors import Vector
 from ...core.result import Result, assuming, finish, withdraw, without_rows
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray
-from ...core.words import caption, counted, listing, show
+from ...core.words import caption, listing, show
 from ...parametric.zt.correlations import Aligned, Factored
-from ...parametric.zt.keywords import ByMethod, read_options
+from ...parametric.zt.keywords import ByMethod, Options
 from ...parametric.zt.procedures import run_tests
 
 # %% auto #0
@@ -82,23 +82,18 @@ def _notes(weights: FloatArray, labels: pd.Index, finite: BoolArray, fitted: Fit
     """What a reader must know about single hypotheses, and then about the fit."""
     notes, layout, sizes = _coding(labels, fitted.layout), fitted.layout, np.count_nonzero(weights, axis=1)
     inside = [
-        f"{term} is tested only where {' and '.join(places)}"
-        for term, places in layout.baselines.items()
-        if (np.count_nonzero(weights[:, layout.terms[term]], axis=1) == sizes).any()
+        term for term in layout.inside if (np.count_nonzero(weights[:, layout.terms[term]], axis=1) == sizes).any()
     ]
     if inside:
-        more = f" So it is for {counted(len(inside) - 3, 'more term')}." if len(inside) > 3 else ""
-        notes.append(f"Because of an interaction, {'; '.join(caption(each, 120) for each in inside[:3])}.{more}")
+        notes.append(
+            f"Inside an interaction, and so tested only where its other factors are coded as 0: {listing(inside, 5)}. "
+            "With the usual coding, that is at their reference level."
+        )
     if not finite.all():
         notes.append(
             f"Not tested, and so never selected: {listing(labels[~finite])}. There is no finite estimate when a level "
             "has no event or nothing but events, or when a term separates the outcomes. If that level is the "
             "reference, choose another to compare the rest."
-        )
-    if fitted.sample and (thin := fitted.sample.thin(weights) & finite).any():
-        notes.append(
-            f"Few rows or events stand behind {listing(labels[thin], 5)}. A robust standard error can then be far too "
-            "small, and the FDR far above its target."
         )
     lone = [term for term, coefficients in layout.terms.items() if not coefficients]
     return [*notes, *fitted.notes, *([f"With only one level, and so no coefficient: {listing(lone)}."] if lone else [])]
@@ -190,7 +185,7 @@ def model_test(
     Other fits, such as logistic and mixed models or those with a robust covariance, are tested with statsmodels' own
     statistics. Their bound is a large-sample approximation, so ``fdr_bound`` is None. Variance and dispersion
     parameters are not tested. A robust covariance is no cure for a doubtful model: with few rows or events behind a
-    coefficient it can raise the FDR, and a note says so. In a model of counts, yes/no outcomes or survival, a contrast
+    coefficient it can raise the FDR. In a model of counts, yes/no outcomes or survival, a contrast
     with a level that has no event has no finite estimate. It is left out, and never selected.
 
     A fit is refused if it is regularized, or reports that it did not converge. Cox, ``RLM`` and quantile fits make no
@@ -225,7 +220,7 @@ def model_test(
     """
     check_choice(method, "method", ByMethod)
     check_choice(nan_policy, "nan_policy", NanPolicy)
-    options = read_options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
+    options = Options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
     if isinstance(model, str):
         caller = sys._getframe(1)
         fitted = fit_formula(model, data, {**caller.f_globals, **caller.f_locals}, nan_policy)
@@ -235,7 +230,7 @@ def model_test(
             raise ValueError("data was given with a fitted model, which has its own. Leave it out, or pass a formula.")
     hypotheses = read_hypotheses(terms, contrasts, fitted.layout)
     weights, labels = _weights(hypotheses, fitted), pd.Index([each.label for each in hypotheses], dtype=str)
-    finite = fitted.sample.finite(weights) if fitted.sample else np.ones(len(labels), dtype=bool)
+    finite = fitted.finite(weights) if fitted.finite else np.ones(len(labels), dtype=bool)
     estimates = _estimate(weights[finite], tested := labels[finite], fitted)
     nulls, errors = np.array([each.null for each in hypotheses])[finite], estimates.errors
     statistics = Vector("statistic", (estimates.values - nulls) / errors, tested)
@@ -245,7 +240,6 @@ def model_test(
     columns = {"estimate": estimates.values, **({"null": nulls} if nulls.any() else {}), "se": errors}
     notes = _notes(weights, labels, finite, fitted)
     result = finish(result, labels=labels, present=finite, omitted=None, columns=columns, notes=notes)
-    result = _qualified(
-        result, fitted, estimates.factor, Question(options.alpha, len(tested), alternative, estimates.df)
-    )
+    question = Question(options.alpha, len(tested), alternative, estimates.df)
+    result = _qualified(result, fitted, estimates.factor, question)
     return without_rows(result, fitted.dropped, "its response")

@@ -155,21 +155,6 @@ def _from_mapping(values: Mapping[Any, Any]) -> Series | DataFrame:
     return frame if has_rows else _unlabelled(frame, 0)
 
 # %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #b90480c5
-_LIBRARIES = {
-    "polars",
-    "pyarrow",
-    "narwhals",
-    "modin",
-    "cudf",
-    "dask",
-    "duckdb",
-    "_duckdb",
-    "ibis",
-    "pyspark",
-    "sqlframe",
-}
-
-
 def as_pandas(values: object) -> object:
     """A table, column or dict from another library as a pandas object. Anything else is returned as it is."""
     if isinstance(values, np.ndarray | list | tuple | float | int | str) or is_pandas(values):
@@ -178,9 +163,9 @@ def as_pandas(values: object) -> object:
         return _from_xarray(values)
     if isinstance(values, Mapping) and not hasattr(values, "toarray"):  # one of SciPy's sparse arrays is a dict
         return _from_mapping(values)
-    libraries = {kind.__module__.partition(".")[0] for kind in type(values).__mro__}
-    known = libraries & _LIBRARIES or hasattr(values, "__narwhals_dataframe__")
-    return _from_narwhals(values) if known else values
+    # narwhals gives back what it does not know. These are spared the time that it takes to import.
+    plain = type(values).__module__.partition(".")[0] in ("builtins", "numpy", "scipy", "pandas")
+    return values if plain else _from_narwhals(values)
 
 # %% ../../../nbs/1_ebh/internals/inputs/01_frames.ipynb #855e1a67
 def with_row_names(values: object) -> object:

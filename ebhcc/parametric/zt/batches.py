@@ -68,7 +68,9 @@ def _restrict(columns: Columns, contenders: IntArray) -> tuple[IntArray, Columns
 def batch_maker(plan: Plan, model: Model) -> tuple[Callable[[slice], Batch], int]:
     """A function from a slice of the plan's tests to their batch, and about how many movers a test has at most."""
     (statistics, sizes, effects, log_factors), correlations, setting, _ = model
-    height = correlations.survey(plan.tested) if plan.tested.size else 1
+    if correlations.one_pass and not correlations.whole:  # the kept ones will be selected, and so need a check too
+        correlations.check(np.union1d(np.flatnonzero(plan.kept), plan.tested))
+    height = correlations.height(plan.tested) if plan.tested.size else 1
     sparse = correlations.sparse and plan.tested.size > 0
     contenders = _contenders(sizes, height, setting) if sparse and setting.effects_vary else None
     everyone = np.empty(0) if setting.effects_vary else np.sort(sizes)

@@ -53,6 +53,8 @@ class Correlations(ABC):
     sparse = False
     whole = False
     """Whether no column is left to check."""
+    one_pass = False
+    """Whether to check many columns at once is quicker than to check each as it is read."""
 
     def __init__(self, deviations: FloatArray) -> None:
         """`deviations` is the square root of the diagonal."""
@@ -64,11 +66,8 @@ class Correlations(ABC):
         for start in range(0, wanted.size, step):
             self.columns(wanted[start : start + step])
 
-    def check_ahead(self, wanted: IntArray) -> None:  # noqa: B027
-        """The same, if one pass for them all is quicker than a check of each as it is read."""
-
-    def survey(self, tested: IntArray) -> int:
-        """Make the checks that are best made for all tested columns at once, and give the longest one's size."""
+    def height(self, tested: IntArray) -> int:
+        """How many entries the longest of these columns has."""
         return self.deviations.size
 
     @abstractmethod
@@ -106,24 +105,18 @@ class _Dense(Correlations):
         self.column_of = names.positions if columns is None else columns[names.positions]
         self.in_order &= names.positions.size == len(matrix)
         super().__init__(names.deviations(matrix.diagonal() if self.in_order else matrix[self.row_of, self.column_of]))
-        self.unit, self.by_column = (
-            not np.count_nonzero(self.deviations != 1),
-            self.in_order and matrix.flags.f_contiguous,
-        )
-        self.plain = self.in_order and matrix.dtype == float and matrix.flags.forc and matrix.size > 400
+        self.unit = not np.count_nonzero(self.deviations != 1)
+        self.by_column = self.in_order and matrix.flags.f_contiguous
+        self.one_pass = self.in_order and matrix.dtype == float and matrix.flags.forc and matrix.size > 400
 
     def check(self, wanted: IntArray) -> None:
         if not (wanted := wanted[~self.checked[wanted]]).size:
             return
         matrix = self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
-        if self.plain and _all_acceptable(matrix, wanted, self.deviations):
+        if self.one_pass and _all_acceptable(matrix, wanted, self.deviations):
             self.checked[wanted] = True
         else:
             super().check(wanted)
-
-    def check_ahead(self, wanted: IntArray) -> None:
-        if self.plain:
-            self.check(wanted)
 
     def _scaled(self, matrix: np.ndarray, rows: IntArray, columns: IntArray, tested: IntArray) -> FloatArray:
         block = matrix[tested] if self.in_order else matrix[np.ix_(rows[tested], columns)]
@@ -191,7 +184,7 @@ def _first_failure(
 
 # %% ../../../nbs/4_parametric/internals/zt/02_correlations.ipynb #6f8f8a65
 class _SparseColumns(Correlations):
-    sparse = True
+    sparse = one_pass = True
 
     def __init__(self, matrix: sparray | spmatrix, names: Entries) -> None:
         if names.positions.size < matrix.shape[0]:
@@ -213,10 +206,7 @@ class _SparseColumns(Correlations):
             self.names.refuse(row, column, self.matrix[row, column] / scale, self.matrix[column, row] / scale)
         self.checked[wanted] = True
 
-    check_ahead = check
-
-    def survey(self, tested: IntArray) -> int:
-        self.check(tested)
+    def height(self, tested: IntArray) -> int:
         return int(np.max(self.matrix.indptr[tested + 1] - self.matrix.indptr[tested]))
 
     def columns(self, tested: IntArray) -> Columns:
@@ -241,9 +231,8 @@ class _Function(Correlations):
             position = int(self.names.positions[j])
             returned = self.function(position)
             returned = returned.toarray().ravel() if hasattr(returned, "toarray") else returned
-            column[:] = read_matching(returned, f"cov({position})", values.size, labels, name).values[
-                self.names.positions
-            ]
+            vector = read_matching(returned, f"cov({position})", values.size, labels, name)
+            column[:] = vector.values[self.names.positions]
             if not abs(column[j] - 1) <= ROUNDING:
                 raise ValueError(
                     f"cov({position}) has {column[j]} at position {position}, not 1. A function must return "

@@ -28,19 +28,8 @@ from .sampling import first_round, parametric_outcome, run_rounds
 EXACT_NULLS = "every null mean is exactly 0, and not of the other sign"
 
 
-def _check_ahead(correlations: Correlations, plan: Plan) -> None:
-    if not correlations.whole:
-        correlations.check_ahead(np.union1d(np.flatnonzero(plan.kept), plan.tested))
-
-
 def _calibrate(
-    evidence: Evidence,
-    evalues: FloatArray,
-    pvalues: FloatArray,
-    correlations: Correlations,
-    *,
-    law: Law,
-    options: Options,
+    evidence: Evidence, evalues: FloatArray, pvalues: FloatArray, correlations: Correlations, law: Law, options: Options
 ) -> tuple[Plan, Outcome]:
     m, level, rule = pvalues.size, options.level, {"guided": GUIDED, "dbh": DBH, "dby": DBH}.get(options.method, CC)
     gamma = by_factor(m) if options.method == "dby" else options.gamma
@@ -53,7 +42,6 @@ def _calibrate(
         plan = first_round(model)
     else:
         plan = guided_plan(evalues, pvalues, level, gamma) if rule == GUIDED else dbh_plan(pvalues, level, gamma)
-    _check_ahead(correlations, plan)
     if options.sampling:
         return plan, parametric_outcome(plan, model, options.sampling)
     return plan, exact_outcome(plan, cost_bounds(plan, model, threads=options.n_jobs)[:, :2])
@@ -61,7 +49,6 @@ def _calibrate(
 
 def _boosted_by(evidence: Evidence, correlations: Correlations, law: Law, options: Options, assumption: str) -> Result:
     def costs(plan: Plan, setting: Setting) -> FloatArray:
-        _check_ahead(correlations, plan)
         return cost_bounds(plan, Model(evidence, correlations, setting, options.effort), threads=options.n_jobs)
 
     pvalues = all_pvalues(evidence.sizes, law)
@@ -93,10 +80,10 @@ def select(
     with np.errstate(over="ignore"):
         evalues = np.exp(log_evalues)
         marginal = rounded_down(np.exp(log_evalues + factors), alpha) if method == "marginal" else None
+    each = f"under any dependence, if each null statistic is {law_name(law)}"
     if method in CALIBRATED:
-        plan, outcome = _calibrate(
-            Evidence(oriented, sizes, effects, factors), evalues, pvalues, correlations, law=law, options=options
-        )
+        evidence = Evidence(oriented, sizes, effects, factors)
+        plan, outcome = _calibrate(evidence, evalues, pvalues, correlations, law, options)
         seed = options.seed if options.random_pruning else None
         rival = ("e-BH", plan.kept) if method == "guided" and plan.level == alpha else None
         result = boosted_result(
@@ -104,16 +91,8 @@ def select(
         )
         if not law.two_sided and options.level > 1 / 6:  # the proof covers a mean of the wrong sign up to this level
             result = assuming(result, EXACT_NULLS)
+    elif marginal is not None:
+        result = improved_result(evalues, ebh_set(marginal, alpha), alpha, method, each, boosted=marginal)
     else:
-        assumption = f"under any dependence, if each null statistic is {law_name(law)}"
-        if marginal is not None:
-            result = improved_result(
-                evalues, ebh_set(marginal, alpha), alpha=alpha, method=method, assumption=assumption, boosted=marginal
-            )
-        else:
-            result = (
-                ebh_result(evalues, alpha=alpha, assumption=assumption)
-                if method == "ebh"
-                else bh_result(pvalues, alpha=alpha, method=method, assumption=assumption)
-            )
+        result = ebh_result(evalues, alpha, each) if method == "ebh" else bh_result(pvalues, alpha, method, each)
     return finish(result, evalues=evalues, pvalues=pvalues, seed=options.seed)

@@ -18,7 +18,7 @@ from ...core.result import IN_ADVANCE, MISSING_BY_CHANCE, Result, assuming, fini
 from ...core.runtime.randomness import Rng
 from ..laws.tails import null_law
 from .correlations import Aligned, Covariance, read_covariance
-from .keywords import MAX_SPLITS, Method, Options, read_effects, read_options
+from .keywords import MAX_SPLITS, Method, Options, options_among, read_effects
 from .methods import select
 from .standardizing import scale_notes
 
@@ -47,6 +47,10 @@ def run_tests(
     return finish(result, labels=labels, present=present, columns={"statistic": values}, notes=notes)
 
 
+def _qualified(result: Result, reading: Aligned) -> Result:
+    return assuming(result, IN_ADVANCE, *([] if reading.present is None else [MISSING_BY_CHANCE]))
+
+
 _EXACTLY = "known, not estimated, and with the same signs"
 
 
@@ -57,10 +61,6 @@ def _read(given: object, name: str, cov: Covariance, nan_policy: str, *, standar
     reading = read_covariance(cov, statistics, nan_policy)
     notes = scale_notes(given, name, reading.correlations.deviations, standardized=standardized)
     return statistics, reading._replace(notes=(*reading.notes, *notes))
-
-
-def _qualified(result: Result, reading: Aligned) -> Result:
-    return assuming(result, IN_ADVANCE, *([] if reading.present is None else [MISSING_BY_CHANCE]))
 
 # %% ../../../nbs/4_parametric/internals/zt/09_procedures.ipynb #479ecff4
 def ztest(
@@ -173,20 +173,7 @@ def ztest(
     >>> result.selected, result.fdr_bound
     (array([0, 1]), 0.05)
     """
-    options = read_options(
-        alpha=alpha,
-        alternative=alternative,
-        method=method,
-        gamma=gamma,
-        precision=precision,
-        max_splits=max_splits,
-        n_jobs=n_jobs,
-        alpha_cc=alpha_cc,
-        rounds=rounds,
-        pruning=pruning,
-        calibration=calibration,
-        rng=rng,
-    )
+    options = options_among(locals())
     standardized = read_flag(standardized, "standardized")
     spread = "variances 1 and the correlations of cov" if standardized else "covariance cov"
     assumption = f"if z is multivariate normal with {spread} ({_EXACTLY})"
@@ -239,17 +226,8 @@ def ttest(
         The degrees of freedom of that estimate, at least 1.
     cov : array_like or sparse matrix of shape (m, m), or callable
         The covariance of the numerators, in any form that `ztest` takes. Only its correlations count.
-    alpha : float, default 0.05
-        The target FDR.
-    alternative : {"two-sided", "greater", "less"}, default "two-sided"
-        The sign of the signals to look for.
-    method : str, default "guided"
-        Any method of `ztest`. ``"boosted-by"`` is recommended: it contains BY's selection, at about ``0.95 * alpha`` if
-        the test is two-sided. `effect` plays no part in it, and `alpha_cc`, `pruning` and `calibration` do not apply.
-    effect : float or array_like, default 3.0
-        The size of signal that the e-values look for, in standard errors: one for all, or one for each.
-    gamma : float, default 0.95
-        The guide is BH at level ``gamma * alpha``.
+    alpha, alternative, method, effect, gamma
+        What is tested and how, as in `ztest`. ``method="boosted-by"`` is recommended.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, hypotheses that are missing from `t` or `cov` are left out of m.
     precision, max_splits, n_jobs, alpha_cc, rounds, pruning, calibration, rng
@@ -289,20 +267,7 @@ def ttest(
     >>> ttest([3.4, 2.7, 0.3], df=20, cov=(1 + np.eye(3)) / 2).selected
     array([0, 1])
     """
-    options = read_options(
-        alpha=alpha,
-        alternative=alternative,
-        method=method,
-        gamma=gamma,
-        precision=precision,
-        max_splits=max_splits,
-        n_jobs=n_jobs,
-        alpha_cc=alpha_cc,
-        rounds=rounds,
-        pruning=pruning,
-        calibration=calibration,
-        rng=rng,
-    )
+    options = options_among(locals())
     df = _read_df(df)
     assumption = (
         f"if t is a normal vector with variances 1 and the correlations of cov ({_EXACTLY}), "
