@@ -205,7 +205,7 @@ def test_bad_arguments(data):
         ((fit,), {"contrasts": 3}, "contrasts is 3"),
         ((fit,), {"contrasts": "b - d"}, "has 'd'"),
         ((fit,), {"contrasts": "b"}, "'b' is not estimable.*sum to 0"),
-        ((fit,), {"contrasts": "b > a"}, "alternative='greater'"),
+        ((fit,), {"contrasts": "b > a"}, "has '>', which is not a coefficient"),
         ((fit,), {"contrasts": "x - x"}, "no weight"),
         ((fit,), {"contrasts": "x * z"}, "not a linear"),
         ((fit,), {"contrasts": "x / 0"}, "not a linear"),

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import ebhcc
-from ebhcc.analyses.graphs.precision import read_variables, share_notes
+from ebhcc.analyses.graphs.precision import share_notes
 from ebhcc.core.inputs.tables import plain_column
 from ebhcc.core.inputs.totals import count_summary, measured_summary
 from ebhcc.core.runtime import memory, parallel
@@ -78,9 +78,9 @@ def test_shares_are_tied_by_their_sum(whole, decimals, d):
     shares = whole * amounts / amounts.sum(axis=1, keepdims=True)
     with pytest.raises(ValueError, match="sum itself ties them"):
         ebhcc.graph_test(shares)
-    assert share_notes(read_variables(shares.round(decimals), "raise"))
-    assert not share_notes(read_variables(amounts * whole / (4 * d), "raise"))
-    assert share_notes(read_variables(np.c_[shares.round(decimals), rng.normal(size=200)], "raise"))
+    assert share_notes(shares.round(decimals), pd.RangeIndex(d))
+    assert not share_notes(amounts * whole / (4 * d), pd.RangeIndex(d))
+    assert share_notes(np.c_[shares.round(decimals), rng.normal(size=200)], pd.RangeIndex(d + 1))
 
 
 @pytest.mark.slow

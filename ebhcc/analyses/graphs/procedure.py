@@ -122,11 +122,11 @@ def graph_test(
     """
     check_choice(method, "method", ByMethod)
     options = Options(alpha=alpha, alternative="two-sided", method=method, n_jobs=n_jobs)
-    table, names, dropped = variables = read_variables(X, nan_policy)
+    table, names, dropped = read_variables(X, nan_policy)
     n, d = table.shape
     check_memory(250.0 * d * d, f"A graph of {d:,} variables", "Use fewer columns.")
-    notes = share_notes(variables)
-    graph = Graph(unit_precision(variables), *np.triu_indices(d, 1))
+    notes = share_notes(table, names)
+    graph = Graph(unit_precision(table, names), *np.triu_indices(d, 1))
     labels = _edge_labels(names, graph)
     result = finish(_test_edges(graph, max(n - d, 1), options), labels=labels, notes=notes)
     result = assuming(result, "the rows, columns and settings were chosen without looking at the data")

@@ -135,11 +135,6 @@ def _read_equation(text: str, vocabulary: _Vocabulary) -> Hypothesis:
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
-    if any(set(token[-1]) & set("<>") for token in vocabulary.tokens.findall(text)):
-        raise ValueError(
-            f"contrasts has {show(text)}, with a < or > that is in no name of the model. For a one-sided test, write "
-            "a difference such as 'b - a', and pass alternative='greater' or 'less'."
-        )
     stand_ins: dict[str, str] = {}
     parts: list[str] = []
     for name, number, sign, unknown in vocabulary.tokens.findall(text):

@@ -47,11 +47,6 @@ class _Factor(NamedTuple):
     used: IntArray
     """The positions in `levels` of the reference and of those that are compared with it."""
 
-    @property
-    def is_indicator(self) -> bool:
-        """Whether its one contrast is the column itself, which needs no intercept to make sense."""
-        return list(self.levels[self.used]) == [0, 1]
-
 # %% ../../../nbs/1_ebh/internals/inputs/08_dummies.ipynb #e45ffcc0
 def _read_factor(name: object, levels: Index, codes: FloatArray) -> _Factor:
     if levels.inferred_type == "boolean" and list(levels) == [False, True]:
@@ -76,7 +71,8 @@ def _check_factors(factors: dict[int, _Factor], table: FloatArray, terms: int, *
         )
     remedy = f"Column {show(widest.name)} has {widest.used.size:,} levels; drop it if it identifies the rows."
     check_memory(8.0 * (terms + 1) * (4 * n + 3 * terms), f"A regression on {terms:,} contrasts and columns", remedy)
-    needing = [factor.name for factor in factors.values() if not factor.is_indicator]
+    # The one contrast of a column of 0 and 1 is the column itself, which needs no intercept to make sense.
+    needing = [name for name, levels, used in factors.values() if list(levels[used]) != [0, 1]]
     if needing and not intercept and np.ptp(table[:, :-1], axis=0).all():
         raise ValueError(
             f"The levels of {listing(needing)} are compared with the first, and that needs an intercept. "
@@ -161,6 +157,5 @@ def term_effects(effect: Numbers, design: Terms) -> object:
     vector = read_vector(given, "effect")
     if vector.values.size == len(design.labels) and (vector.labels is None or vector.labels.isin(design.labels).all()):
         return given
-    return read_matching(given, "effect", len(design.columns), design.columns, "the columns of X").values[
-        design.sources
-    ]
+    by_column = read_matching(given, "effect", len(design.columns), design.columns, "the columns of X")
+    return by_column.values[design.sources]

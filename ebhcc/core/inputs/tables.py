@@ -72,9 +72,9 @@ def read_names(given: object, argument: str) -> list[object]:
         raise TypeError(
             f"{argument} is a {type(given).__name__}. Pass the name of a column of data, or a list of names."
         )
-    return (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #993f6ea0
 def forbid(column: Series, bad: BoolArray, remedy: str, table: str | None = "data") -> None:
