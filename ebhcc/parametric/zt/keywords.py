@@ -5,12 +5,14 @@
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #fdecde8f
 from __future__ import annotations
 
+import inspect
 import math
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ...avcs.sampling import Sampling, read_sampling
+from ...avcs.sampling import read_sampling
 from ...calibration.montecarlo import MonteCarlo
 from ebhcc.core.inputs.arguments import (
     Alternative,
@@ -33,29 +35,13 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['MAX_SPLITS', 'Method', 'ByMethod', 'CALIBRATED', 'Options', 'read_options', 'read_effects']
+__all__ = ['MAX_SPLITS', 'Method', 'ByMethod', 'CALIBRATED', 'Options', 'options_among', 'read_effects']
 
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #78c812fe
 MAX_SPLITS = 100_000
 Method = Literal["boosted-by", "guided", "cc", "double", "dbh", "dby", "ebh", "marginal", "bh", "by", "closed-by"]
 ByMethod = Literal["boosted-by", "closed-by", "by", "bh"]
 CALIBRATED = ("guided", "cc", "double", "dbh", "dby")
-
-
-class Options(NamedTuple):
-    """The checked keywords of a parametric test."""
-
-    alpha: float
-    level: float
-    alternative: str
-    method: str
-    gamma: float
-    rounds: int
-    effort: Effort
-    n_jobs: int | None
-    seed: int | None
-    sampling: Sampling | None
-    random_pruning: bool
 
 
 def _read_effort(precision: float | None, max_splits: int) -> Effort:
@@ -66,54 +52,52 @@ def _read_effort(precision: float | None, max_splits: int) -> Effort:
     return Effort(precision, max_splits)
 
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #f525153a
-def read_options(
-    *,
-    alpha: float,
-    alternative: str,
-    method: str,
-    gamma: float = 0.95,
-    precision: float | None = None,
-    max_splits: int = MAX_SPLITS,
-    n_jobs: int | None = None,
-    alpha_cc: float | None = None,
-    rounds: int = 1,
-    pruning: str = "deterministic",
-    calibration: MonteCarlo | None = None,
-    rng: Rng = None,
-) -> Options:
-    """Check the keywords, which mean what they do in `ztest`."""
-    check_choice(alternative, "alternative", Alternative)
-    check_choice(method, "method", Method)
-    check_choice(pruning, "pruning", ("deterministic", "random"))
-    alpha, gamma, rounds, n_jobs = (
-        read_level(alpha),
-        read_share(gamma, "gamma"),
-        read_count(rounds, "rounds"),
-        read_jobs(n_jobs),
-    )
-    if (level := alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")) * gamma < 1e-50:
-        raise ValueError(f"alpha * gamma is {level * gamma:g}. It must be at least 1e-50, for accurate quantiles.")
-    random_pruning, sampled = pruning == "random", calibration is not None or rounds > 1
-    check_applies(method, ("cc",), rounds=rounds > 1)
-    check_applies(method, CALIBRATED, alpha_cc=alpha_cc is not None, pruning=random_pruning, calibration=sampled)
-    seed = read_seed(rng) if sampled or random_pruning else None
-    sampling = None
-    if sampled and seed is not None:
-        sampling = read_sampling(calibration, alpha=alpha, rng=seed, n_jobs=n_jobs)
-    effort = _read_effort(precision, max_splits)
-    return Options(
-        alpha=alpha,
-        level=level,
-        alternative=alternative,
-        method=method,
-        gamma=gamma,
-        rounds=rounds,
-        effort=effort,
-        n_jobs=n_jobs,
-        seed=seed,
-        sampling=sampling,
-        random_pruning=random_pruning,
-    )
+class Options:
+    """The checked keywords of a parametric test, which mean what they do in `ztest`."""
+
+    def __init__(
+        self,
+        *,
+        alpha: float,
+        alternative: str,
+        method: str,
+        gamma: float = 0.95,
+        precision: float | None = None,
+        max_splits: int = MAX_SPLITS,
+        n_jobs: int | None = None,
+        alpha_cc: float | None = None,
+        rounds: int = 1,
+        pruning: str = "deterministic",
+        calibration: MonteCarlo | None = None,
+        rng: Rng = None,
+    ) -> None:
+        check_choice(alternative, "alternative", Alternative)
+        check_choice(method, "method", Method)
+        check_choice(pruning, "pruning", ("deterministic", "random"))
+        self.alternative, self.method, self.random_pruning = alternative, method, pruning == "random"
+        self.alpha, self.gamma = read_level(alpha), read_share(gamma, "gamma")
+        self.rounds, self.n_jobs = read_count(rounds, "rounds"), read_jobs(n_jobs)
+        self.level = self.alpha if alpha_cc is None else read_level(alpha_cc, "alpha_cc")
+        if (guide_level := self.level * self.gamma) < 1e-50:
+            raise ValueError(f"alpha * gamma is {guide_level:g}. It must be at least 1e-50, for accurate quantiles.")
+        sampled = calibration is not None or self.rounds > 1
+        check_applies(method, ("cc",), rounds=self.rounds > 1)
+        check_applies(
+            method, CALIBRATED, alpha_cc=alpha_cc is not None, pruning=self.random_pruning, calibration=sampled
+        )
+        self.seed = read_seed(rng) if sampled or self.random_pruning else None
+        self.sampling = None
+        if sampled:
+            self.sampling = read_sampling(calibration, alpha=self.alpha, rng=self.seed, n_jobs=self.n_jobs)
+        self.effort = _read_effort(precision, max_splits)
+
+
+_KEYWORDS = tuple(inspect.signature(Options).parameters)
+
+
+def options_among(arguments: Mapping[str, Any]) -> Options:
+    """The options of a function that takes them all, from its `locals()`."""
+    return Options(**{name: arguments[name] for name in _KEYWORDS})
 
 # %% ../../../nbs/4_parametric/internals/zt/06_keywords.ipynb #e883a294
 def read_effects(effect: object, statistics: Vector, labels: Index | None, present: BoolArray | None) -> FloatArray:
