@@ -6,12 +6,39 @@
 __all__ = ['main']
 
 # %% ../../nbs/tools/internals/02_program.ipynb #f0ed4fcf
+import os
 import sys
+import warnings
 
+import typer
+
+from ..core.words import spelling
 from .cli.commands import app
-from .cli.messages import run
+from .cli.messages import Note, as_flag, say
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return f"There is not enough memory. {error}".strip()
+    return getattr(error, "format_message", error.__str__)()
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit status."""
-    return run(app, sys.argv[1:] if arguments is None else arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings(record=True) as held, spelling(as_flag):
+        warnings.simplefilter("default", UserWarning)
+        try:
+            status = app(arguments or ["--help"], prog_name="ebhcc", standalone_mode=False)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as in `ebhcc ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (typer.TyperException, OSError, ValueError, TypeError, MemoryError, ImportError) as error:
+            say("error", _explained(error))
+            return 2
+    for message in held:
+        say("note" if message.category is Note else "warning", message.message)
+    return status or 0

@@ -177,5 +177,5 @@ def test_a_regression_with_row_numbers_a_numeric_name_and_a_missing_class(run):
     assert json.loads(run("lm numbers.csv --response y --format json")[1])["selected"] == ["a", "2.5"]
     table.assign(y=table.y.mask(table.index == 3)).to_csv("classes.csv", index=False)
     line = "knockoffs classes.csv --response y --family binomial --method ebh --copies 1"
-    assert "--family binomial" in run("knockoffs classes.csv --response y --method crt")[2]
+    assert "--family binomial" in run("knockoffs classes.csv --response y --method crt --nan-policy omit")[2]
     assert "On line 5" in run(line)[2] and run(f"{line} --nan-policy omit")[0] == 0

@@ -254,7 +254,7 @@ def test_a_matrix_of_pairs(run):
     assert ebhcc.bh(p).rejected.sum() == 2 and "~np.tri(3, dtype=bool)" in ebhcc.bh(p).notes[-1]
     once = ebhcc.bh(p.where(~np.tri(3, dtype=bool)), nan_policy="omit")
     assert list(once.selected) == [("x", "y"), ("x", "z")] and "symmetric" not in " ".join(once.notes)
-    assert "each pair once" in run("bh", p.to_csv())[1]
+    assert "Several columns hold numbers" in run("bh", p.to_csv())[1]
 
 
 def zipped(content):

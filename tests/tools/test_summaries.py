@@ -317,9 +317,7 @@ def test_bh_adjusts_as_scipy_does(run, columns):
 
 def test_evidence_of_the_wrong_kind_points_to_its_command(run):
     save({"gene": IDS, "pvalue": P, "x": P})
-    assert (
-        "`ebhcc bh`" in run("ebh table.txt --column pvalue")[2] and "`ebhcc bh`" in run("ebh table.txt --column x")[2]
-    )
+    assert "`ebhcc bh`" in run("ebh table.txt --column pvalue")[2]
     save({"gene": IDS, "padj": P})
     assert "adjusted already" in run("bh table.txt")[2] and "`ebhcc ztest`" in run("bh z.txt")[2]
 

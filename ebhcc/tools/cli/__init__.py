@@ -1,8 +1,8 @@
 """Each command reads its files and makes one call to the library.
 
 - `commands`, `shared_flags` and `demo`: the commands and their options.
-- `arguments`: which column to use, and what the rows are called.
-- `evidence`, `features`, `formula_table`, `designs`, `samples`, `matching`, `statistics` and `covariances`: what each kind of command reads.
+- `arguments`: which rows are hypotheses, and what they are called.
+- `evidence`, `features`, `designs`, `samples`, `matching`, `statistics` and `covariances`: what each kind of command reads.
 - `zt`: joins the two files of a z- or t-test.
 - `messages` and `report`: errors and notes, and the result as a table, CSV or JSON."""
 

@@ -15,9 +15,8 @@ from ...core.inputs.roles import fold
 from ...core.words import keyword, listing, show
 from .arguments import Files
 from .features import read_typed
-from ..files.reader import read_sheet
+from ..files.reader import open_sheet
 from ..files.sheets import Sheet
-from ..files.sources import naming
 
 # %% ../../../nbs/tools/internals/cli/14_designs.ipynb #9d369ff0
 class Roles(NamedTuple):
@@ -29,14 +28,13 @@ class Roles(NamedTuple):
     groups: list[str]
 
 
-def roles_of(
-    options: dict[str, Any], by: str | None, adjust: list[str] | None, subject: str | None, factors: Sequence[str]
-) -> Roles:
+def roles_of(options: dict[str, Any], factors: Sequence[str]) -> Roles:
     """From the options of a command."""
-    if by in (adjust or ()):
+    by, adjust = options["by"], options["adjust"] or ()
+    if by in adjust:
         raise ValueError(f"{by!r} is given for both --by and --adjust. A column can have only one role.")
-    labels = [subject, options.get("within"), by if options["levels"] else None]
-    given = [by, *(adjust or ()), options.get("trials"), *labels], [*factors, *labels]
+    labels = [options["subject"], options.get("within"), by if options["levels"] else None]
+    given = [options.get("outcome"), by, *adjust, options.get("trials"), *labels], [*factors, *labels]
     names, categories = (list(dict.fromkeys(filter(None, each))) for each in given)
     return Roles(by, names, categories, list(filter(None, [*(options["levels"] or ()), options["control"]])))
 
@@ -68,9 +66,14 @@ def on_scale(column: pd.Series, scale: Sequence[str]) -> pd.Series:
     return column.cat.set_categories(list(dict.fromkeys(scale)), ordered=True)
 
 
-def read_grouped(files: Files, source: str, roles: Roles, outcome: str, scale: list[str] | None) -> pd.DataFrame:
-    """The table of `ebhcc groups`. `scale` is None unless the outcome is ranked."""
-    roles = roles._replace(names=[outcome, *roles.names], factors=[*roles.factors, *([outcome] if scale else [])])
-    with naming(source):
-        table = read_traits(read_sheet(source, files.dialect, roles.names, several=True), files, roles)
-    return table if scale is None else table.assign(**{outcome: on_scale(table[outcome], scale)})
+def read_grouped(
+    files: Files, source: str, options: dict[str, Any], factors: Sequence[str], scale: Sequence[str]
+) -> pd.DataFrame:
+    """The table of `ebhcc groups`."""
+    outcome, ranked = options["outcome"], options["family"] == "rank"
+    if scale and not ranked:
+        raise ValueError("--scale orders the categories for --family rank. Pass that too, or leave --scale out.")
+    roles = roles_of(options, [options["by"], *factors, *([outcome] if scale else [])])
+    with open_sheet(source, files.dialect, roles.names, several=True) as sheet:
+        table = read_traits(sheet, files, roles)
+    return table.assign(**{outcome: on_scale(table[outcome], scale)}) if ranked else table

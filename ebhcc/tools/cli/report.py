@@ -21,6 +21,7 @@ import pandas as pd
 from ...core.result import Result
 from ...core.runtime.drafts import replacing
 from ...core.stepup import FloatArray, at_most
+from .messages import printable
 
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #1ccedc49
 def as_csv(result: Result) -> str:
@@ -78,10 +79,8 @@ def as_table(result: Result) -> str:
     # Only the values that the last step ran on are shown.
     plain = result.status is None and result.boosted_evalues is not None and result.method != "marginal"
     frame = frame.drop(columns="boosted_evalue" if plain else "evalue", errors="ignore")
-    # A control character in a label could take over the terminal.
-    labels = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label)) for label in frame.index]
     with pd.option_context("display.max_colwidth", None):
-        rows = frame.set_axis(labels).to_string(float_format="{:.4g}".format)
+        rows = frame.set_axis([printable(str(label)) for label in frame.index]).to_string(float_format="{:.4g}".format)
     return "\n\n".join(filter(None, [str(result), rows, "\n".join(_legend(result, frame))])) + "\n"
 
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #ef29d044

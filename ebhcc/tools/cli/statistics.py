@@ -16,13 +16,14 @@ from scipy.special import ndtri
 from ...core.inputs.roles import fold
 from ...core.stepup import FloatArray
 from ...core.words import show
-from .arguments import Files, Rows, choose_column, read_labelled
-from .evidence import check_kind
+from .arguments import Files, Rows, read_labelled
+from .evidence import check_kind, choose_column
 from .messages import note
 from ..files.sheets import Sheet
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #e712e4ef
 STATISTICS, ESTIMATES = ["z", "statistic", "t"], ["estimate", "ratio"]
+_KIND = {"z": "statistic", "t": "statistic", "ratio": "estimate"}
 
 
 class Scale(NamedTuple):
@@ -40,9 +41,8 @@ class Results(NamedTuple):
     rows: Rows
     chosen: int
     aids: dict[str, int]
-
-    def first(self, roles: list[str]) -> int | None:
-        return next((self.aids[role] for role in roles if role in self.aids), None)
+    by_p: FloatArray | None
+    """The sizes that the statistics should have, going by the p-values."""
 
     def name(self, k: int) -> str:
         return show(self.rows.sheet.name(k))
@@ -56,14 +56,12 @@ def read_results(sheet: Sheet, files: Files, scale: Scale, expected: list[str] |
     if scale.se is not None and scale.standardized is not None:
         raise ValueError("--se says that the values are estimates with that error. Leave out --[no-]standardized.")
     errors = [] if scale.se is None else [sheet.find(scale.se)]
-    roles = (
-        [*ESTIMATES, *STATISTICS] if errors or scale.standardized is False else [scale.letter, *STATISTICS, *ESTIMATES]
+    estimated = errors or scale.standardized is False
+    roles = [*ESTIMATES, *STATISTICS] if estimated else [scale.letter, *STATISTICS, *ESTIMATES]
+    others = errors or [k for k, role in enumerate(sheet.roles) if role == "se" and len(sheet.sample) > 2]
+    chosen = (
+        choose_column(sheet, files, roles, "--column", others) if scale.column is None else sheet.find(scale.column)
     )
-    if scale.column is None:
-        others = errors or [k for k, role in enumerate(sheet.roles) if role == "se" and len(sheet.sample) > 2]
-        chosen = choose_column(sheet, files, roles, "--column", others)
-    else:
-        chosen = sheet.find(scale.column)
     if errors and (chosen in errors or (sheet.roles[chosen] in STATISTICS and scale.column is None)):
         raise ValueError(f"{show(sheet.name(chosen))} is not a column of estimates. Name one with --column.")
     useful = [*STATISTICS, *ESTIMATES, "se", "chi squared", "p", "df"]
@@ -71,21 +69,19 @@ def read_results(sheet: Sheet, files: Files, scale: Scale, expected: list[str] |
     aids = {role: k for role, k in aids.items() if k != chosen and sheet.is_numeric(k) and k not in errors}
     aids |= {"se": errors[0]} if errors else {}
     rows = read_labelled(sheet, files, [chosen], list(aids.values()), expected or ())
-    check_kind(rows.column(chosen, omit=True), roles, scale.column is not None)
-    return Results(rows, chosen, {role: k for role, k in aids.items() if role == "se" or rows.frame[k].notna().any()})
+    check_kind(rows.column(chosen, may_omit=True), roles, scale.column is not None)
+    aids = {role: k for role, k in aids.items() if role == "se" or rows.frame[k].notna().any()}
+    # Of several statistics, or several estimates, the first role counts.
+    aids = {_KIND.get(role, role): k for role, k in reversed(aids.items())}
+    pvalues = rows.frame[aids["p"]].to_numpy() if "p" in aids else None
+    by_p = None if pvalues is None else -ndtri(np.where(pvalues < 1, pvalues, np.nan) / 2)  # adjusting can give a 1
+    return Results(rows, chosen, aids, by_p)
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #b17b8c14
 def _agree(values: FloatArray, reference: FloatArray, factor: float = 1.3) -> bool:
     """Whether the sizes of two statistics are within this factor. Those near 0 are too coarse to count."""
     telling = np.isfinite(values + reference) & (np.maximum(np.abs(values), np.abs(reference)) > 0.7)
     return not telling.any() or np.median(np.abs(np.log(np.abs(values / reference)[telling]))) < np.log(factor)
-
-
-def _from_pvalues(results: Results) -> FloatArray | None:
-    if "p" not in results.aids:
-        return None
-    pvalues = results.values(results.aids["p"])
-    return -ndtri(np.where(pvalues < 1, pvalues, np.nan) / 2)  # an adjustment can raise a p-value to 1
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #160c7704
 class Scaled(NamedTuple):
@@ -109,8 +105,10 @@ def _check_errors(results: Results, se: int) -> None:
         raise ValueError(f"On {place}, {results.name(se)} is {errors[bad][0]:g}. Make it positive, or NA.")
 
 
-def _derived(results: Results, k: int, needed: bool = False) -> Scaled | None:
+def _derived(results: Results, k: int | None, needed: bool = False) -> Scaled | None:
     """The statistics that follow from the estimates in column k, if the table has what that takes."""
+    if k is None:
+        return None
     (estimates, account), sheet, root = _estimates(results, k), results.rows.sheet, None
     if (chi := results.aids.get("chi squared")) is not None:
         signed = np.sign(estimates) * np.sqrt(results.values(chi))
@@ -125,50 +123,44 @@ def _derived(results: Results, k: int, needed: bool = False) -> Scaled | None:
     return Scaled(estimates / errors, f"{account} divided by {divisor}")
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #4acb3173
-def _unsigned_statistic(results: Results, k: int, derived: Scaled | None, by_p: FloatArray | None) -> Scaled | None:
-    """For a column with no negative value: its signs, if they were lost. Raises if it never had any."""
-    own, name = results.values(k), results.name(k)
-    if derived and np.any((derived.values < 0) & (own > 0)):
-        return Scaled(np.copysign(own, derived.values), f"{name}, with the signs of {derived.account}")
-    if by_p is None or _agree(own, by_p):
-        return None
-    if _agree(np.sqrt(own), by_p, 1.02):
-        raise ValueError(f"{name} holds chi-squared statistics, which have no sign. Use `ebhcc bh`.")
-    if derived is None and results.rows.sheet.roles[k] == "statistic":
-        raise ValueError(
-            f"{name} is never negative and does not fit the p-values, so it may hold F or rank statistics. "
-            "Use `ebhcc bh`, or pass --standardized if they are z or t."
-        )
-    return None
-
-
 def _checked_statistic(results: Results, k: int) -> Scaled:
-    own, by_p = Scaled(results.values(k), f"{results.name(k)}, which is standardized already"), _from_pvalues(results)
-    estimate = results.chosen if k != results.chosen else results.first(ESTIMATES)
-    derived = None if estimate is None else _derived(results, estimate)
-    if derived is None or _agree(own.values, derived.values):
-        return own if np.any(own.values < 0) else _unsigned_statistic(results, k, derived, by_p) or own
-    if by_p is None or len(fitting := [each for each in (own, derived) if _agree(each.values, by_p)]) != 1:
+    values, name, by_p = results.values(k), results.name(k), results.by_p
+    own = Scaled(values, f"{name}, which is standardized already")
+    derived = _derived(results, results.chosen if k != results.chosen else results.aids.get("estimate"))
+    if derived and not _agree(values, derived.values):
+        if by_p is None or len(fitting := [each for each in (own, derived) if _agree(each.values, by_p)]) != 1:
+            raise ValueError(
+                f"{name} is not {derived.account}. Name the statistics with --column and --standardized, "
+                "or the estimates with --column and --se."
+            )
+        return fitting[0]
+    if np.any(values < 0):
+        return own
+    # With no negative value, the column may have lost its signs, or never have had any.
+    if derived and np.any((derived.values < 0) & (values > 0)):
+        return Scaled(np.copysign(values, derived.values), f"{name}, with the signs of {derived.account}")
+    vague = derived is None and results.rows.sheet.roles[k] == "statistic"
+    if by_p is not None and not _agree(values, by_p) and (vague or _agree(np.sqrt(values), by_p, 1.02)):
         raise ValueError(
-            f"{results.name(k)} is not {derived.account}. Name the statistics with --column and --standardized, "
-            "or the estimates with --column and --se."
+            f"{name} is never negative and does not fit the p-values, so it may hold chi-squared, F or rank "
+            "statistics. Use `ebhcc bh`, or pass --standardized if they are z or t."
         )
-    return fitting[0]
+    return own
 
 
-def _from_estimates(results: Results, deviations: FloatArray, unit: bool) -> Scaled:
-    statistic, (estimates, name) = results.first(STATISTICS), _estimates(results, results.chosen)
+def _from_estimates(results: Results, by_cov: Scaled, unit: bool) -> Scaled:
+    """`unit` says that the covariance has variances of 1."""
+    statistic = results.aids.get("statistic")
     derived = _derived(results, results.chosen, needed=statistic is None)
     by_table = derived if statistic is None else _checked_statistic(results, statistic)
-    by_cov = Scaled(estimates / deviations, f"{name} divided by the standard deviations in the covariance")
     if derived and by_table and not np.allclose(derived.values, by_table.values, 0.02, 0.02, equal_nan=True):
         return by_table
-    if by_table and (unit or np.any(estimates * by_table.values < 0)):
+    if by_table and (unit or np.any(by_cov.values * by_table.values < 0)):
         return derived or by_table
     if unit:
         raise ValueError(
-            f"{name} seems to hold estimates, and the covariance has no standard errors for them, since its variances "
-            "are 1. Name their column with --se, or pass --standardized if the errors are all 1."
+            f"{results.name(results.chosen)} seems to hold estimates, and the covariance has only variances of 1. "
+            "Name the column of standard errors with --se, or pass --standardized if they are all 1."
         )
     if by_table and not _agree(by_cov.values, by_table.values, 2):
         raise ValueError(
@@ -182,9 +174,9 @@ def _role(results: Results, deviations: FloatArray) -> str | None:
     sheet, own = results.rows.sheet, results.values(results.chosen)
     if (role := sheet.roles[results.chosen]) in ESTIMATES:
         return "estimate"
-    estimate, statistic, by_p = results.first(ESTIMATES), results.first(STATISTICS), _from_pvalues(results)
-    derived = None if estimate is None else _derived(results, estimate)
-    known = derived.values if derived else results.values(statistic) if statistic is not None else by_p
+    estimate, statistic = results.aids.get("estimate"), results.aids.get("statistic")
+    derived = _derived(results, estimate)
+    known = derived.values if derived else results.values(statistic) if statistic is not None else results.by_p
     if role in STATISTICS:  # but the library's own `z` is a vector with covariance cov
         alone = fold(sheet.name(results.chosen)) == "z" and estimate is None and "se" not in results.aids
         return None if alone and (known is None or _agree(own / deviations, known, 1.05)) else "statistic"
@@ -205,11 +197,12 @@ def _scaled(results: Results, scale: Scale, deviations: FloatArray) -> Scaled | 
         return _derived(results, results.chosen, needed=True)
     if scale.standardized:
         return Scaled(results.values(results.chosen), f"{results.name(results.chosen)} as it is")
+    estimates, name = _estimates(results, results.chosen)
+    by_cov = Scaled(estimates / deviations, f"{name} divided by the standard deviations in the covariance")
     if scale.standardized is False:
-        estimates, name = _estimates(results, results.chosen)
-        return Scaled(estimates / deviations, f"{name} divided by the standard deviations in the covariance")
+        return by_cov
     if (role := _role(results, deviations)) == "estimate":
-        return _from_estimates(results, deviations, unit=not np.any(np.abs(deviations - 1) > 0.01))
+        return _from_estimates(results, by_cov, unit=not np.any(np.abs(deviations - 1) > 0.01))
     return _checked_statistic(results, results.chosen) if role else None
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #e9c9111c
@@ -220,11 +213,10 @@ def standardize(results: Results, scale: Scale, variances: FloatArray, omit: boo
         # A variance that is not positive is left for the library to report.
         if (scaled := _scaled(results, scale, np.sqrt(np.where(variances > 0, variances, 1.0)))) is None:
             return column, False
-        if (by_p := _from_pvalues(results)) is not None and not _agree(scaled.values, by_p, 3):
+        if results.by_p is not None and not _agree(scaled.values, results.by_p, 3):
             warnings.warn(f"The statistics do not fit the p-values in {results.name(results.aids['p'])}.", stacklevel=2)
     if len(results.rows.sheet.sample) > 2 or not np.array_equal(scaled.values, column, equal_nan=True):
         note(f"The statistics are {scaled.account}.")
-    if not omit and np.isnan(scaled.values).any():
-        for k in results.aids.values():
-            results.rows.column(k, omit=k not in map(results.aids.get, [*STATISTICS, "se", "chi squared"]))
+    for role in ("statistic", "se", "chi squared") if np.isnan(scaled.values).any() else ():
+        results.rows.column(results.aids.get(role, results.chosen), omit)  # raises at a gap, with its line
     return pd.Series(np.where(column.isna(), np.nan, scaled.values), column.index), True

@@ -20,42 +20,33 @@ from .arguments import Files
 from .covariances import align, read_covariance_file
 from .statistics import ESTIMATES, STATISTICS, Results, Scale, read_results, standardize
 from ..files.pairs import warn_of_unlisted
-from ..files.reader import read_sheet
-from ..files.sources import naming
+from ..files.reader import open_sheet
 
 # %% ../../../nbs/tools/internals/cli/06_zt.ipynb #9628f8d3
 def _checked_df(result: Result, results: Results, df: float | None) -> Result:
     if "df" not in results.aids:
         if df is None and results.rows.sheet.roles[results.chosen] == "t":
-            warnings.warn(
-                f"{results.name(results.chosen)} was taken as normal, which a t-statistic is only nearly. "
-                "`ebhcc ttest --df` is exact.",
-                stacklevel=2,
-            )
+            name = results.name(results.chosen)
+            warnings.warn(f"{name} was taken as normal, which is approximate. `ebhcc ttest` is exact.", stacklevel=2)
         return result
-    given = results.values(results.aids["df"])
-    if not (given := given[~np.isnan(given)]).size or given.min() == np.inf:
-        return result
+    given = results.rows.frame[results.aids["df"]]
     if given.min() < given.max():
-        return withdraw(
-            result,
-            "the table gives each test degrees of freedom of its own (see `ebhcc bh --method by`)",
-            approximate=True,
-        )
-    if df is None or df > given[0] + 0.5:
-        return withdraw(result, f"the table is of t-statistics, for `ebhcc ttest --df {given[0]:g}`", approximate=True)
-    return result
+        reason = "the table gives each test degrees of freedom of its own (see `ebhcc bh --method by`)"
+    elif (df or np.inf) > given.min() + 0.5:
+        reason = f"the table is of t-statistics, for `ebhcc ttest --df {given.min():g}`"
+    else:
+        return result
+    return withdraw(result, reason, approximate=True)
 
 # %% ../../../nbs/tools/internals/cli/06_zt.ipynb #81d83dec
 def run_table(files: Files, source: str, covariance: str, df: float | None, options: dict[str, Any]) -> Result:
     """A z-test if `df` is None, and otherwise a t-test."""
     scale = Scale("z" if df is None else "t", *map(options.pop, ["column", "se", "standardized"]))
     square = read_covariance_file(files, covariance)
-    with naming(source):
-        known = [scale.letter, *STATISTICS[:2], *ESTIMATES[:1], *filter(None, [scale.column])]
-        results = read_results(read_sheet(source, files.dialect, known), files, scale, square.rows)
-    cov = align(square, results.rows.frame.index, np.isnan(results.values(results.chosen))).matrix
-    with naming(source):
+    known = [scale.letter, *STATISTICS[:2], *ESTIMATES[:1], *filter(None, [scale.column])]
+    with open_sheet(source, files.dialect, known) as sheet:
+        results = read_results(sheet, files, scale, square.rows)
+        cov = align(square, results.rows.frame.index, np.isnan(results.values(results.chosen))).matrix
         values, standardized = standardize(results, scale, np.asarray(cov.diagonal(), dtype=float), files.omit)
     # The library checks only the rows that it needs. A file has been read in full anyway.
     correlations = read_covariance(cov, read_vector(values, scale.letter), options["nan_policy"]).correlations
