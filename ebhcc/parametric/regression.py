@@ -14,8 +14,8 @@ from ..core.checks.few_values import few_values
 from ..core.checks.harm import Question, judged
 from ..core.checks.linear import LinearFit, linear_departure
 from ..core.inputs.arguments import Alternative, read_flag
-from ..core.inputs.dummies import read_terms, term_effects
 from ..core.inputs.frames import Matrix, Numbers
+from ..core.inputs.regression import read_terms, term_effects
 from ..core.inputs.vectors import Vector
 from ..core.result import Result, assuming, finish, withdraw, without_rows
 from ..core.runtime.randomness import Rng

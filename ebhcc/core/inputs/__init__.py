@@ -4,7 +4,7 @@
 - `arguments` and `vectors`: single values, and one number for each hypothesis, matched by label.
 - `tables`: named columns and complete rows.
 - `factors` and `yes_no`: amounts or groups, the order of the levels, and which outcome is the success.
-- `regression` and `dummies`: X and y side by side, with indicators for the factors.
+- `regression`: X and y side by side, with indicators for the factors.
 - `covariances`: a matrix lined up with labels, and the checks of its entries.
 - `roles`: what a column's name says about it.
 - `spellings`: labels without their punctuation, and the numbers that they spell.
