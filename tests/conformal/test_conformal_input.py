@@ -144,6 +144,20 @@ def test_numbered_rows_are_weighted_by_position_even_if_the_numbers_repeat(weigh
     assert ("share the labels" in str(result.notes)) == (start == 0) and result.selected[0] == start
 
 
+@pytest.mark.parametrize("table", [pd.DataFrame, np.asarray])
+@pytest.mark.parametrize("types", [(np.float32, float), (float, np.float32)])
+def test_one_side_in_single_precision_rounds_the_other(table, types):
+    def weights(rows):
+        values = np.asarray(rows, dtype=float)
+        seen.append(np.array_equal(values, values.astype(np.float32)))
+        return np.ones(len(rows))
+
+    seen = []
+    detect(table(OLD), table(NEW), weights=weights)
+    detect(table(OLD.astype(types[0])), table(NEW.astype(types[1])), weights=weights)
+    assert seen == [False, True]
+
+
 @pytest.mark.parametrize("ties", ["conservative", "random"])
 def test_scores_far_below_the_calibration_scores(ties):
     def warned(calib, test):
