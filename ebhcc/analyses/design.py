@@ -114,11 +114,12 @@ def _adjustment_notes(columns: list[pd.Series]) -> list[str]:
 
 # %% ../../nbs/8_analyses/internals/02_design.ipynb #81b6c53e
 def read_design(
-    request: Request, nan_policy: str, allowed: BoolArray, needed: Sequence[pd.Series] = (), *, traits: bool = False
+    request: Request, nan_policy: str, allowed: BoolArray, needed: Sequence[pd.Series] = (), *, traits: str = ""
 ) -> Design:
     """From the `allowed` rows that have the design's columns and the `needed` ones.
 
-    With `traits`, a `by` with more than two numbers is an amount, unless `levels` makes groups of it.
+    `traits` names the family, if its `by` may be a trait: more than two numbers or, for ranks, ordered categories.
+    `levels` makes groups of those.
     """
     by, control, order, adjust, within, subject = request
     if by is None and (control is not None or order is not None):
@@ -138,16 +139,18 @@ def read_design(
     used = complete & allowed
     groups, trait, strata = Groups(np.zeros(np.count_nonzero(used), dtype=np.intp), []), None, None
     if by is not None:
-        amounts = read_covariate(by, "data") if traits and order is None and np.unique(codes[used]).size > 2 else None
-        if amounts is None or amounts.dtype == "category":
+        if traits and order is None and np.unique(codes[used]).size > 2:
+            if traits == "rank" and by.dtype == "category" and by.cat.ordered:
+                trait = codes[used].astype(float)
+            elif (amounts := read_covariate(by, "data")).dtype != "category":
+                trait = read_amounts(amounts)[used]
+                notes += code_notes(by.name, trait, tested=True)
+        if trait is None:
             groups = _groups(by.name, codes[used], levels, control)
             notes += alike_notes(by.name, groups.names) if order is None else []
-        elif control is None:
-            trait = read_amounts(amounts)[used]
-            notes += code_notes(by.name, trait, tested=True)
-        else:
+        elif control is not None:
             raise ValueError(
-                f"{keyword('control')} is for two groups, and {show(by.name)} is a number with {len(levels):,} "
+                f"{keyword('control')} is for two groups, and {show(by.name)} is a trait with {len(levels):,} "
                 f"values. If they name groups, list those to compare in `{keyword('levels')}`."
             )
     if within is not None:

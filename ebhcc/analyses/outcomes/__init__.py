@@ -1,9 +1,11 @@
-"""One regressor against each of many outcomes, whose covariance is unknown.
+"""One design against each of many outcomes, whose dependence is unknown.
 
 - `geometry` and `top_up`, from the lessons: unit residuals, the band and its cells, and the top-up.
 - `samples`: the outcomes and the design, matched by label.
 - `guide`: the kernel that finds the denominators and the budgets.
 - `calibrated`: the tests in batches, and their costs.
+- `by_means`: the t-tests, from the samples to a result.
+- `ranks`: the same for any table, by permutation.
 - `checks`: what the data say against the assumption.
 - `result` and `procedure`: `OutcomeResult` and `compare_outcomes`."""
 

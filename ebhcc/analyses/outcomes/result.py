@@ -27,19 +27,29 @@ def _draw_volcano(result: OutcomeResult, ax: Axes | None) -> Axes:
     ax = ax or pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
     table = result.to_frame().dropna(subset="pvalue")
     table["height"] = -np.log10(table.pvalue.clip(lower=1e-300))
-    by = table.rejected & table.by_rejected
-    parts = [
-        ("not selected", "unselected", ~table.rejected),
-        ("selected, also by BY", "by", by),
-        ("selected, and not by BY", "calibrated", table.rejected & ~by),
-    ]
-    ax.axvline(0, color="0.85", linewidth=1, zorder=0)
+    if "highest" in table:
+        # With more than two groups there is no one estimate. Each group gets a strip, with the points spread across it.
+        places = table.highest.map({name: k for k, name in enumerate(result._groups)}).astype(float)
+        table["estimate"] = places + 0.6 * (np.arange(len(table)) * 0.618034 % 1 - 0.5)
+        names = [caption(name, 14) for name in result._groups]
+        ax.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 6), parse_math=False, usetex=False)
+        ax.set_xlim(-0.5, len(names) - 0.5)
+        middle = (len(names) - 1) / 2
+    else:
+        middle = result._no_difference
+        ax.axvline(middle, color="0.85", linewidth=1, zorder=0)
+    parts = [("not selected", "unselected", ~table.rejected)]
+    if "by_rejected" in table:
+        parts.append(("selected, also by BY", "by", table.rejected & table.by_rejected))
+        parts.append(("selected, and not by BY", "calibrated", table.rejected & ~table.by_rejected))
+    else:
+        parts.append(("selected", result.method, table.rejected))
     for name, colour, members in parts:
         if len(rows := table[members]):
             size, label = 18 if len(table) <= 500 else 6, f"{name} ({len(rows):,})"
             ax.scatter(rows.estimate, rows.height, s=size, color=colour_of(colour), linewidths=0, label=label)
     # The strongest outcome on each side is named.
-    for side, align in (table.estimate < 0, "left"), (table.estimate > 0, "right"):
+    for side, align in (table.estimate <= middle, "left"), (table.estimate > middle, "right"):
         for row in table[table.rejected & side].nlargest(1, "height").itertuples():
             place: dict[str, Any] = {
                 "xytext": (5 if align == "left" else -5, 3),
@@ -67,10 +77,13 @@ class OutcomeResult(Result):
     """A `Result` whose hypotheses are outcomes, as `compare_outcomes` returns it."""
 
     _quantity: str
+    _no_difference: float = 0.0
+    _groups: tuple[str, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a volcano plot: each outcome's estimate against its p-value, with the selected ones marked.
 
-        It takes and returns `ax` as `Result.plot` does.
+        With more than two groups, each outcome is drawn above the group in which it is highest. It takes and
+        returns `ax` as `Result.plot` does.
         """
         return _draw_volcano(self, ax)

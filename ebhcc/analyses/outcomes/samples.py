@@ -14,13 +14,14 @@ import pandas as pd
 from ..design import Design, Request, read_design
 from ..subjects import by_subject, observed
 from ...core.inputs.frames import as_pandas, axis_labels, is_pandas
-from ...core.inputs.roles import is_label_name
+from ...core.inputs.roles import fold, is_label_name
 from ...core.inputs.suspicions import repeat_notes
-from ...core.inputs.tables import forbid, plain_column, read_columns, read_names
+from ...core.inputs.tables import forbid, plain_column, read_columns, read_names, read_ordered
 from ...core.inputs.vectors import as_numbers, find_labels
+from ...core.inputs.yes_no import ANSWERS
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray, IntArray
-from ...core.words import counted, keyword, listing, omit, show
+from ...core.words import counted, either, keyword, listing, omit, show
 
 # %% ../../../nbs/8_analyses/internals/outcomes/01_samples.ipynb #3f663363
 _TURNED = "data has its samples in columns, and needs them in rows. Pass its transpose, data.T."
@@ -95,10 +96,40 @@ def _holds_amounts(column: pd.Series) -> bool:
     return not digits and 2 * distinct[~np.isnan(numbers)].sum() > distinct.sum()
 
 
+def _as_ranks(column: pd.Series) -> FloatArray | None:
+    """Numbers in the order of a column's values, if it is an ordered category, or holds words for yes and no."""
+    if column.dtype == "category" and column.cat.ordered:
+        return read_ordered(column)
+    if column.dtype.kind != "O":
+        return None
+    codes, words = column.factorize()
+    answers = [ANSWERS.get(fold(word)) for word in words[:30]]
+    return None if None in answers or not 0 < len(words) <= 30 else np.array([*answers, np.nan], dtype=float)[codes]
+
+
+def _ranked(frame: pd.DataFrame, free: BoolArray, *, signed: bool) -> pd.DataFrame:
+    """With numbers in those of the `free` columns that only ranks can test."""
+    frame = frame.copy(deep=False)
+    for k in np.flatnonzero(free & ~_is_numeric(frame)).tolist():
+        if (values := _as_ranks(plain_column(frame.iloc[:, k]))) is None:
+            continue
+        if signed:
+            raise ValueError(
+                f"With no {keyword('by')}, ranks test the signs of differences, and {show(frame.columns[k])} holds "
+                f"categories, which have none. Name the groups in {keyword('by')}, or leave that column out."
+            )
+        frame.isetitem(k, values)
+    return frame
+
+
+def _is_numeric(frame: pd.DataFrame) -> BoolArray:
+    kinds = {dtype: dtype.kind in "fiub" for dtype in set(frame.dtypes)}
+    return np.array([kinds[dtype] for dtype in frame.dtypes], dtype=bool)
+
+
 def _is_outcome(frame: pd.DataFrame, free: BoolArray) -> BoolArray:
     """Which of the `free` columns are outcomes by default."""
-    kinds = {dtype: dtype.kind in "fiub" for dtype in set(frame.dtypes)}
-    chosen = np.array([kinds[dtype] for dtype in frame.dtypes], dtype=bool)
+    chosen = _is_numeric(frame)
     if frame.columns.dtype.kind == "O":
         chosen &= ~np.fromiter(map(is_label_name, frame.columns.tolist()), bool)
     for k in np.flatnonzero(free & ~chosen).tolist():
@@ -107,7 +138,7 @@ def _is_outcome(frame: pd.DataFrame, free: BoolArray) -> BoolArray:
 
 # %% ../../../nbs/8_analyses/internals/outcomes/01_samples.ipynb #dd9166d2
 class Samples(NamedTuple):
-    """The observations of the outcomes that have no gap in them, and their design."""
+    """The observations of the outcomes that are `present`, and their design. Only ranks take outcomes with gaps."""
 
     outcomes: FloatArray
     design: Design
@@ -118,15 +149,34 @@ class Samples(NamedTuple):
     notes: list[str]
 
 
-def _numbers(chosen: pd.DataFrame, used: BoolArray, nan_policy: str) -> FloatArray:
-    table = as_numbers(chosen, "data").astype(float, copy=False)
+def _numbers(chosen: pd.DataFrame, used: BoolArray, nan_policy: str, *, ranked: bool) -> FloatArray:
+    remedy = "Correct it, or make it NaN if it is missing."
+    remedy += " Words that have an order must be an ordered category." if ranked else ""
+    table = as_numbers(chosen, "data", remedy).astype(float, copy=False)
     if np.isfinite(table).all():
         return table
-    bad = (np.isinf(table) if nan_policy == "omit" else ~np.isfinite(table)) & used[:, None]
+    bad = ((np.isinf(table) & (not ranked)) | (np.isnan(table) & (nan_policy != "omit"))) & used[:, None]
     k = int(bad.any(axis=0).argmax())
-    remedy = f"Correct it, or leave out the outcomes that have a NaN with {omit()}."
-    forbid(pd.Series(table[:, k], chosen.index, name=chosen.columns[k]), bad[:, k], remedy)
+    remedy = "to test each outcome on the values that it has"
+    remedy = remedy if ranked else f"to leave out the outcomes with a NaN, or add {keyword('family', 'rank')} {remedy}"
+    forbid(
+        pd.Series(table[:, k], chosen.index, name=chosen.columns[k]),
+        bad[:, k],
+        f"Correct it, or pass {omit()} {remedy}.",
+    )
     return table
+
+
+def _spare_notes(spare: pd.DataFrame, family: str) -> list[str]:
+    """On the columns that were passed over, and on how to bring them back."""
+    note = f"Not outcomes, since they hold text or labels: {listing(spare.columns, 5)}."
+    if _is_numeric(spare).any():
+        note += f" To test such numbers, list the outcomes in `{keyword('outcomes')}`."
+    elif family == "rank":
+        note += f" If they are ratings, {either('make them ordered categories', 'give their order in --scale')}."
+    elif any(_as_ranks(plain_column(column)) is not None for _, column in spare.iloc[:, :50].items()):
+        note += f" {keyword('family', 'rank')} tests ratings and yes/no answers too."
+    return [note] if spare.shape[1] else []
 
 
 def read_samples(
@@ -138,6 +188,7 @@ def read_samples(
     levels: object = None,
     adjust: object = (),
     subject: object = None,
+    family: str = "gaussian",
     nan_policy: str = "raise",
 ) -> Samples:
     """Read the arguments of `compare_outcomes`."""
@@ -156,26 +207,28 @@ def read_samples(
         taken += names
     trait, people = (next(iter(columns[argument]), None) for argument in ("by", "subject"))
     request = Request(trait, control, levels, columns["adjust"], subject=people)
-    design = read_design(request, nan_policy, np.ones(len(frame), dtype=bool), traits=True)
+    design = read_design(request, nan_policy, np.ones(len(frame), dtype=bool), traits=family)
     if not design.used.any():
         raise ValueError("data has no complete sample. It needs a row for each.")
-    design, notes = by_subject(design, people, "gaussian"), []
+    design, notes = by_subject(design, people, family), []
 
-    if outcomes is None:
-        free = ~frame.columns.isin(taken)
-        is_outcome = _is_outcome(frame, free)
-        places, spare = np.flatnonzero(is_outcome), np.flatnonzero(free & ~is_outcome)
-        if spare.size:
-            numbers = any(dtype.kind in "fiub" for dtype in frame.dtypes.iloc[spare])
-            remedy = f" To test such numbers, list the outcomes in `{keyword('outcomes')}`." if numbers else ""
-            notes.append(f"Not outcomes, since they hold text or labels: {listing(frame.columns[spare], 5)}.{remedy}")
-        if people is None:
-            notes += repeat_notes([frame.iloc[design.used, k] for k in spare[:50].tolist()])
-    else:
+    ranked, free = family == "rank", ~frame.columns.isin(taken)
+    if outcomes is not None:
         places = _named_places(frame, outcomes, taken)
+        free = np.isin(np.arange(free.size), places)
+    frame = _ranked(frame, free, signed=trait is None) if ranked else frame
+    if outcomes is None:
+        is_outcome = _is_outcome(frame, free)
+        places, passed_over = np.flatnonzero(is_outcome), np.flatnonzero(free & ~is_outcome)
+        if passed_over.size:
+            spare = frame.iloc[design.used, passed_over]
+            notes += _spare_notes(spare, family)
+            notes += repeat_notes([column for _, column in spare.iloc[:, :50].items()]) if people is None else []
     chosen = frame if np.array_equal(places, np.arange(frame.shape[1])) else frame.iloc[:, places]
-    table = observed(_numbers(chosen, design.used, nan_policy), design)
-    present = ~np.asarray(np.isnan(table).any(axis=0))
+    table = observed(_numbers(chosen, design.used, nan_policy, ranked=ranked), design, skip_gaps=ranked)
+    present = np.ones(places.size, dtype=bool) if ranked else ~np.asarray(np.isnan(table).any(axis=0))
+    if not present.all():
+        notes.append(f"{keyword('family', 'rank')} would test each incomplete outcome on the values that it has.")
     labels = None if axis_labels(given, 1) is None and chosen is frame else chosen.columns
     name = None if trait is None else trait.name
     return Samples(table if present.all() else table[:, present], design, name, labels, present, notes)
@@ -201,7 +254,11 @@ def read_regressor(samples: Samples) -> Regressor:
     others = [name for k, name in enumerate(names) if k != first]
     if len(others) != 1:
         pair = keyword("levels", [names[first], *others[:1]])
-        remedy = f"Pick two, as with {pair}." if others else "To test for means of zero, leave it out."
+        remedy = (
+            f"Pick two, as with {pair}, or test them all at once with {keyword('family', 'rank')}."
+            if others
+            else "To test for means of zero, leave it out."
+        )
         raise ValueError(
             f"{show(samples.by)} has {counted(len(names), 'group')}: {listing(names)}. This test compares two. {remedy}"
         )

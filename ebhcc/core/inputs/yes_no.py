@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['YesNo', 'read_yes_no', 'read_counts']
+__all__ = ['ANSWERS', 'YesNo', 'read_yes_no', 'read_counts']
 
 # %% ../../../nbs/1_ebh/internals/inputs/06_yes_no.ipynb #5c439d43
 class YesNo(NamedTuple):
@@ -34,7 +34,7 @@ class YesNo(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-_ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
+ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0", "0.0"], False
 )
 
@@ -64,11 +64,11 @@ def read_yes_no(column: Series, name: str, *, any_numbers: bool = False, success
     """Code a column, which messages call `name`."""
     codes, levels = read_levels(column)
     seen = np.flatnonzero(np.bincount(codes + 1, minlength=1)[1:])
-    answers = [_ANSWERS.get(fold(level)) for level in levels[seen[:30]]]
+    answers = [ANSWERS.get(fold(level)) for level in levels[seen[:30]]]
     spelled = 0 < seen.size <= 30 and None not in answers
     if success is not None and seen.size:
-        if spelled and fold(success) in _ANSWERS:
-            return _coded(codes, levels, seen, np.array(answers) == _ANSWERS[fold(success)])
+        if spelled and fold(success) in ANSWERS:
+            return _coded(codes, levels, seen, np.array(answers) == ANSWERS[fold(success)])
         return _coded(codes, levels, seen, _named_success(success, levels, seen, column.name))
     if not any(isinstance(level, str) for level in levels[seen]) and (not any_numbers or set(levels[seen]) <= {0, 1}):
         values = read_amounts(column)
