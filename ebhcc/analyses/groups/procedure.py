@@ -24,7 +24,7 @@ from ...core.inputs.arguments import Alternative, check_choice
 from ...core.inputs.tables import read_columns, read_frame, read_names
 from ...core.result import Result, as_kind, assuming, finish
 from ...core.runtime.randomness import Rng
-from ...core.words import caption, keyword, listing, show
+from ...core.words import caption, either, keyword, listing, show
 from ...parametric.zt.keywords import ByMethod
 
 # %% auto #0
@@ -246,7 +246,7 @@ def compare_groups(
     if design.paired and family == "rank":
         raise ValueError(
             f"Pairing by {show(subject)} does not apply with {keyword('family', 'rank')}, which deals all the rows out "
-            f"at random. Leave {keyword('family')} out, for a paired t-test."
+            f"at random. {either('compare_outcomes', '`ebhcc outcomes`')} ranks pairs, for one outcome too."
         )
     pairs, name = pairs_of(design.groups, design.strata, options.method), caption(outcome, 30)
     if isinstance(table, Counts):

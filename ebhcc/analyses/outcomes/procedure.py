@@ -9,8 +9,6 @@ __all__ = ['METHODS', 'compare_outcomes']
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Literal, cast
 
-import numpy as np
-
 from ..design import with_design
 from ..options import read_choices
 from .by_means import compare_by_means
@@ -111,9 +109,10 @@ def compare_outcomes(
 
     Notes
     -----
-    For means, the FDR is at most `alpha` if the samples' errors are independent and normal with one covariance, which need not be
-    known. The method is this project's own form of conditional calibration [1]_ [2]_, and has not been peer reviewed.
-    It usually finds far more than BY, but has no floor: when weak signals meet a strong common factor it can find less.
+    For means, the FDR is at most `alpha` if the samples' errors are independent and normal with one covariance, which
+    need not be known. The method is this project's own form of conditional calibration [1]_ [2]_, and has not been peer
+    reviewed. It usually finds far more than BY, but has no floor: when weak signals meet a strong common factor it can
+    find less.
 
     For ranks, it is at most `alpha` if the samples are independent, and the *joint* law of the null outcomes and their
     gaps does not depend on `by` within a block. Equal laws for each outcome alone are not enough. So a difference in

@@ -68,7 +68,7 @@ def _draw_volcano(result: OutcomeResult, ax: Axes | None) -> Axes:
     ax.set_ylabel("−log₁₀ p-value")
     ax.margins(y=0.08)
     if len(table):
-        ax.legend(frameon=False, fontsize=8)
+        ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
 
 

@@ -136,7 +136,7 @@ def _quantity(samples: Samples, groups: list[str]) -> str:
     if samples.by is None:
         return "chance that a value is above 0"
     if len(groups) > 2:
-        return f"{caption(samples.by, 30)} with the highest values"
+        return "group with the highest values"
     if groups:
         what = f"chance that a value of {caption(groups[1], 22)} exceeds one of {caption(groups[0], 22)}"
     else:
@@ -197,7 +197,7 @@ def compare_by_ranks(samples: Samples, options: Choices, rng: Rng) -> OutcomeRes
         gauge = make_gauge(labelling, thresholds(max(m, 1), alpha), alternative)
         products = labelling.table[labelling.labels].T @ scores.units
         strengths, met = observe(products, scores.skews, gauge)
-        varies = np.asarray(scores.units.any(axis=0))
+        varies = np.asarray(scores.units.any(axis=0)) & (labelling.free > len(products))
         pvalues = np.where(varies, strength_pvalues(strengths, labelling, alternative), 1.0)
         if options.method == "bh":
             result = bh_result(pvalues, alpha, "bh", assumption)
@@ -222,7 +222,7 @@ def compare_by_ranks(samples: Samples, options: Choices, rng: Rng) -> OutcomeRes
         if len(groups) > 2
         else f"Each estimate is the {quantity}."
     )
-    for which, why in (lonely, "values in one group only"), (~varies & ~lonely, "no variation"):
+    for which, why in (lonely, "values in one group only"), (~varies & ~lonely, "no variation left"):
         notes += [f"With {why}, and so a p-value of 1: {listing(names[which], 5)}."] if which.any() else []
     result = finish(result, columns=columns, notes=[first, *samples.design.notes, *samples.notes, *notes])
     result = judged(result, ranks_departure(table, scores.units, labelling, Question(alpha, m, alternative)))
