@@ -42,7 +42,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def advice(message, flag=r"--[\w-]+"):
     """The first such option in the message, with its value if it has one."""
-    switch = r"(?<=transpose)|(?<=all-rows)|(?<=header)"
+    switch = r"(?<=transpose)|(?<=all-rows)|(?<=header)|(?<=signed)"
     return re.search(rf"{flag}(?:{switch}| '[^']*'| \w(?:[\w.,-]*\w)?)", message)[0]
 
 
@@ -254,3 +254,31 @@ def test_numbered_samples_of_which_the_sheet_lacks_the_first(run):
     GENES.set_axis(numbers).reset_index().iloc[:, ::-1].to_csv("genes.csv", index=False)
     SHEET.set_axis(numbers)[3:].to_csv("sheet.csv")
     assert column(run(WITH_SHEET)[0]) == pytest.approx(stats.ttest_ind(GENES[3:8], GENES[8:]).pvalue[::-1])
+
+
+@pytest.mark.parametrize("form", ["ending", "corner", "comment", "column", "array"])
+def test_correlations_that_are_named_as_squared(run, form):
+    def save(r):
+        matrix = pd.DataFrame([[1, r], [r, 1]], list("ab"), list("ab"))
+        texts = {
+            "ending": matrix.to_csv(),
+            "corner": matrix.to_csv(index_label="R2"),
+            "comment": "# r^2 in a panel\n" + matrix.to_csv(),
+            "column": f"SNP_A,SNP_B,R2\na,b,{r}\n",
+        }
+        if form == "array":
+            np.savez(name, r2=matrix)
+        else:
+            Path(name).write_text(texts[form])
+
+    name = {"ending": "ld.vcor2", "array": "ld.npz"}.get(form, "ld.csv")
+    Path("z.csv").write_text("id,z\na,3.5\nb,0.5\n")
+    save(0.4)
+    line = f"ztest z.csv --cov {name}"
+    assert follow(run, line, r"--cov-\w+")["selected"] == ["a"]
+    with pytest.raises(ValueError, match=r"squared correlations.*signed=True"):
+        ebhcc.read_cov(name)
+    assert np.array_equal(ebhcc.read_cov(name, signed=True), [[1, 0.4], [0.4, 1]])
+    save(-0.4)
+    report, said = run(line)
+    assert report["selected"] == ["a"] and "may hold squared" in said

@@ -216,6 +216,7 @@ def saved(write, *arguments):
 
 
 PAIRS = [(IDS[a], IDS[b], R[a, b]) for a in range(5) for b in range(a)][::-1]
+SQUARED = [(a, b, r**2) for a, b, r in PAIRS]
 WIDER = pd.DataFrame(R, IDS, IDS).reindex(index=["x", *IDS[::-1]], columns=[*IDS, "x"])
 FORMS = {
     "lower": lines(R[i, : i + 1] for i in range(5)),
@@ -267,8 +268,8 @@ def test_unlisted_pairs_are_part_of_the_assumption(run):
 @pytest.mark.parametrize(
     "name, content, words",
     [
-        ("a.ld", lines([["SNP_A", "SNP_B", "R2"], *PAIRS]), "squared correlations"),
-        ("a.vcor", lines([["#ID_A", "ID_B", "PHASED_R2"], *PAIRS]), "squared correlations"),
+        ("a.ld", lines([["SNP_A", "SNP_B", "R2"], *SQUARED]), "squared correlations"),
+        ("a.vcor", lines([["#ID_A", "ID_B", "PHASED_R2"], *SQUARED]), "squared correlations"),
         ("a.unphased.vcor2", lines(R**2), "squared correlations"),
         ("a.txt", b"# r^2 between variants\n" + lines(R**2), "squared correlations"),
         ("a.csv", pd.DataFrame(R**2, IDS, IDS).to_csv(index_label="R2").encode(), "squared correlations"),

@@ -19,7 +19,7 @@ from .shared_flags import COMMON, REQUIRED, app, argument, check_outputs, comman
 
 if TYPE_CHECKING:
     from ebhcc.core.result import Result
-    from ebhcc.tools.cli.arguments import Files
+    from ebhcc.tools.files.sources import File
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #d485a795
 Options = dict[str, Any]  # a method is passed on as text too, and the library says what is wrong with it
@@ -76,14 +76,14 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Show the versi
     _ALTERNATIVE,
     _JOBS,
 )
-def model(files: "Files", options: Options, file: str, formula: str, factor: Names) -> "Result":
+def model(options: Options, file: "File", formula: str) -> "Result":
     """Select the coefficients or contrasts of a formula.
 
     The formula is run as Python code, so pass only one that you trust.
     """
     from ebhcc.tools.cli.features import read_for_formula
 
-    return ebhcc.model_test(formula, read_for_formula(files, file, formula, factor or ()), **options)
+    return ebhcc.model_test(formula, read_for_formula(file, formula), **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #1607d77c
 @selecting(
@@ -99,11 +99,11 @@ def model(files: "Files", options: Options, file: str, formula: str, factor: Nam
     *_GROUPED,
     _SEED,
 )
-def groups(files: "Files", options: Options, file: str, factor: Names, scale: Names) -> "Result":
+def groups(options: Options, file: "File", scale: Names) -> "Result":
     """Compare groups, or the arms of an A/B/n test."""
-    from ebhcc.tools.cli.designs import read_grouped
+    from ebhcc.tools.cli.features import read_grouped
 
-    return ebhcc.compare_groups(read_grouped(files, file, options, factor or (), scale or ()), **options)
+    return ebhcc.compare_groups(read_grouped(file, options, scale or ()), **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #7840ee66
 _SHEET = "A sample sheet that holds --by, --adjust and --subject. Read it with --samples-skip, --samples-sep and so on."
@@ -118,40 +118,38 @@ _SHEET = "A sample sheet that holds --by, --adjust and --subject. Read it with -
     _method(None, "calibrated, closed-by, by or bh"),
     *_GROUPED,
 )
-def outcomes(
-    files: "Files", options: Options, file: str, samples: str | None, factor: Names, ignore: Names
-) -> "Result":
+def outcomes(options: Options, file: "File", samples: "File | None") -> "Result":
     """Test many outcomes, such as genes or metrics.
 
     FILE has a row for each sample and a column for each outcome. With --samples it may be either way round.
     """
     from ebhcc.tools.cli.samples import read_outcomes
 
-    return ebhcc.compare_outcomes(**options | read_outcomes(files, file, samples, options, factor or (), ignore or ()))
+    return ebhcc.compare_outcomes(**options | read_outcomes(file, samples, options))
 
 
 @selecting(_FILE, _IGNORE, _FLOORED, _JOBS)
-def graph(files: "Files", options: Options, file: str, ignore: Names) -> "Result":
+def graph(options: Options, file: "File") -> "Result":
     """Find which columns depend on each other, given the rest."""
     from ebhcc.tools.cli.features import read_cases
 
-    return ebhcc.graph_test(read_cases(files, file, None, ignore or (), factors=None), **options)
+    return ebhcc.graph_test(read_cases(file, None, categories=False), **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #e7db0655
 @selecting(_FILE, _COLUMN, _method("ebh", "ebh, closed or randomized"), _SEED)
-def ebh(files: "Files", options: Options, file: str, column: str | None) -> "Result":
+def ebh(options: Options, file: "File", column: str | None) -> "Result":
     """Select from e-values, under any dependence."""
     from ebhcc.tools.cli.evidence import read_evidence
 
-    return ebhcc.ebh(read_evidence(files, file, column, ["e"]), **options)
+    return ebhcc.ebh(read_evidence(file, column, ["e"]), **options)
 
 
 @selecting(_FILE, _COLUMN, _method("bh", "bh; or by or closed-by, for any dependence"))
-def bh(files: "Files", options: Options, file: str, column: str | None) -> "Result":
+def bh(options: Options, file: "File", column: str | None) -> "Result":
     """Select from p-values, and adjust them."""
     from ebhcc.tools.cli.evidence import read_evidence
 
-    return ebhcc.bh(read_evidence(files, file, column, ["p", "log p"]), **options)
+    return ebhcc.bh(read_evidence(file, column, ["p", "log p"]), **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #d18cf041
 _OF_A_TABLE = (
@@ -165,29 +163,29 @@ _OF_A_TABLE = (
 
 
 @selecting(*_OF_A_TABLE)
-def ztest(files: "Files", options: Options, file: str, cov: str) -> "Result":
+def ztest(options: Options, file: "File", cov: "File") -> "Result":
     """Select from estimates or z-statistics with a known covariance."""
-    from ebhcc.tools.cli.zt import run_table
+    from ebhcc.tools.cli.covariances import run_table
 
-    return run_table(files, file, cov, None, options)
+    return run_table(file, cov, None, options)
 
 
 @selecting(option("df", float, REQUIRED, "The degrees of freedom.", "N"), *_OF_A_TABLE)
-def ttest(files: "Files", options: Options, file: str, cov: str, df: float) -> "Result":
+def ttest(options: Options, file: "File", cov: "File", df: float) -> "Result":
     """Select from t-statistics that share one variance estimate."""
-    from ebhcc.tools.cli.zt import run_table
+    from ebhcc.tools.cli.covariances import run_table
 
-    return run_table(files, file, cov, df, options)
+    return run_table(file, cov, df, options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #aad336fa
 @selecting(
     _FILE, _RESPONSE, _IGNORE, _FACTOR, option("intercept", bool, True, "Whether to fit a constant."), *_PARAMETRIC
 )
-def lm(files: "Files", options: Options, file: str, response: str, ignore: Names, factor: Names) -> "Result":
+def lm(options: Options, file: "File", response: str) -> "Result":
     """Select the coefficients of a linear model."""
     from ebhcc.tools.cli.features import read_cases
 
-    table = read_cases(files, file, response, ignore or (), factor or ())
+    table = read_cases(file, response, categories=True)
     return ebhcc.lmtest(table.iloc[:, :-1], table.iloc[:, -1], **options)
 
 
@@ -203,14 +201,14 @@ def lm(files: "Files", options: Options, file: str, response: str, ignore: Names
     _SEED,
     _JOBS,
 )
-def knockoffs(files: "Files", options: Options, file: str, response: str, ignore: Names, cov: str | None) -> "Result":
+def knockoffs(options: Options, file: "File", response: str, cov: "File | None") -> "Result":
     """Select features with knockoffs or the calibrated CRT."""
     from ebhcc.tools.cli.covariances import read_for_features
     from ebhcc.tools.cli.features import read_cases
 
-    table = read_cases(files, file, response, ignore or (), factors=None)
+    table = read_cases(file, response, categories=False)
     X, y = table.iloc[:, :-1], table.iloc[:, -1]
-    return ebhcc.knockoff_select(X, y, cov=None if cov is None else read_for_features(files, cov, X.columns), **options)
+    return ebhcc.knockoff_select(X, y, cov=None if cov is None else read_for_features(cov, X.columns), **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #a992b509
 @selecting(
@@ -221,13 +219,11 @@ def knockoffs(files: "Files", options: Options, file: str, response: str, ignore
     _method("guided", "guided, cc, ebh, wcs, wcs-homo, wcs-hete or bh"),
     _SEED,
 )
-def conformal(
-    files: "Files", options: Options, calib: str, test: str, score: str | None, weight: str | None
-) -> "Result":
+def conformal(options: Options, calib: "File", test: "File", score: str | None, weight: str | None) -> "Result":
     """Select outliers from their scores."""
     from ebhcc.tools.cli.evidence import read_scores
 
-    old, new = (read_scores(files, source, score, weight) for source in (calib, test))
+    old, new = (read_scores(source, score, weight) for source in (calib, test))
     weights: Options = {} if weight is None else {"calib_weights": old[1], "test_weights": new[1]}
     return ebhcc.conformal_select(old[0], new[0], **weights, **options)
 

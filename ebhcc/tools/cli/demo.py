@@ -54,9 +54,8 @@ def simulated(alpha: float, reps: int) -> pd.DataFrame:
     tables, rows = run_study(z_study(list(names), rho=[0.5, -0.9], signal=3, alpha=alpha), reps=reps), {}
     for rho, table in tables.set_index("method").rename(index=names).groupby("rho", sort=False):
         for key, name in ("power", "power"), ("fdr", "FDR"):
-            rows[f"rho = {rho}", name] = table[key].map("{:.3f}".format) + (2 * table[f"{key}_se"]).map(
-                " +/- {:.3f}".format
-            )
+            margins = (2 * table[f"{key}_se"]).map(" +/- {:.3f}".format)
+            rows[f"rho = {rho}", name] = table[key].map("{:.3f}".format) + margins
     return pd.DataFrame(rows).T.rename_axis(columns=None)
 
 # %% ../../../nbs/tools/internals/cli/13_demo.ipynb #57babab2

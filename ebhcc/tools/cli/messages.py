@@ -32,7 +32,7 @@ def _quoted(text: str) -> str:
 
 def as_flag(name: str, value: object, file: str = "") -> str:
     """A keyword of the library as an option. One for reading is that of the second `file`, if it is named."""
-    flag = (f"{file}_{name}" if file and name in _READING else _FLAGS.get(name, name)).replace("_", "-")
+    flag = (f"{file}_{name}" if file and name in (*_READING, "signed") else _FLAGS.get(name, name)).replace("_", "-")
     if value is ... or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"
     entries = list(map(str, value if isinstance(value, list | tuple) else [value]))

@@ -9,18 +9,14 @@ __all__ = ['as_csv', 'as_json', 'as_table', 'deliver']
 import json
 import math
 import sys
-import textwrap
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
-from typing import cast
 
-import numpy as np
 import pandas as pd
 
 from ...core.result import Result
 from ...core.runtime.drafts import replacing
-from ...core.stepup import FloatArray, at_most
 from .messages import printable
 
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #1ccedc49
@@ -56,19 +52,11 @@ _STATUSES = {
 }
 
 
-def _legend(result: Result, frame: pd.DataFrame) -> list[str]:
+def _legend(frame: pd.DataFrame) -> list[str]:
     """What the table's words mean."""
-    lines = [_STATUSES[status] for status in _STATUSES if status in set(frame.get("status", ()))]
-    if len(decisive := frame.columns.intersection(["evalue", "boosted_evalue"])):
-        m = np.count_nonzero(~np.isnan(cast(FloatArray, result.boosted_evalues)))
-        needed = m / (result.alpha * len(frame))
-        reached = (
-            f" To select {len(frame):,} of {m:,}, each needs {needed:.4g}."
-            if np.all(at_most(needed, frame[decisive[0]]))
-            else ""
-        )
-        lines.insert(0, f"{decisive[0]}: the evidence that decided; larger is stronger.{reached}")
-    return [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
+    decisive = frame.columns.intersection(["evalue", "boosted_evalue"])[:1]
+    lines = [f"{name}: the evidence that decided; larger is stronger." for name in decisive]
+    return lines + [_STATUSES[status] for status in _STATUSES if status in set(frame.get("status", ()))]
 
 
 def as_table(result: Result) -> str:
@@ -81,7 +69,7 @@ def as_table(result: Result) -> str:
     frame = frame.drop(columns="boosted_evalue" if plain else "evalue", errors="ignore")
     with pd.option_context("display.max_colwidth", None):
         rows = frame.set_axis([printable(str(label)) for label in frame.index]).to_string(float_format="{:.4g}".format)
-    return "\n\n".join(filter(None, [str(result), rows, "\n".join(_legend(result, frame))])) + "\n"
+    return "\n\n".join(filter(None, [str(result), rows, "\n".join(_legend(frame))])) + "\n"
 
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #ef29d044
 def _draw(result: Result, path: Path) -> None:

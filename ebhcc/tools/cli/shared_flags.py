@@ -9,7 +9,7 @@ __all__ = ['app', 'REQUIRED', 'COMMON', 'check_outputs', 'argument', 'option', '
 import csv
 from collections import Counter
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -56,9 +56,7 @@ def check_outputs(inputs: list[str], output: Path | None, plot: Path | None) -> 
     for path in filter(None, [output, plot]):
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"{path} cannot be written. Name a file in a folder that exists.")
-        if any(
-            path.resolve() == other or (path.is_file() and other.is_file() and path.samefile(other)) for other in taken
-        ):
+        if path.resolve() in taken or (path.is_file() and any(map(path.samefile, filter(Path.is_file, taken)))):
             raise ValueError(f"{path} is already an input or output of this command. Choose another name.")
         taken.append(path.resolve())
 
@@ -75,12 +73,11 @@ def argument(name: str, text: str) -> Parameter:
     return _parameter(name, str, REQUIRED, Argument(metavar=name.upper(), help=text))
 
 
-def option(
-    name: str, kind: object, default: object, text: str, metavar: str | None = None, also: str = ""
-) -> Parameter:
+def option(name: str, kind: object, default: object, text: str, metavar: str = "", also: str = "") -> Parameter:
     """The same for an option, which may `also` be given under a second flag."""
     flags = [] if kind in (bool, bool | None) else [*also.split(), as_flag(name, ...)]
-    return _parameter(name, kind, default, Option(*flags, help=text, metavar=metavar, show_default=bool(default)))
+    declaration = Option(*flags, help=text, metavar=metavar or None, show_default=bool(default))
+    return _parameter(name, kind, default, declaration)
 
 
 COMMON = [
@@ -107,6 +104,8 @@ _READING = [
     option("all_rows", bool, False, "Keep the rows that look like comments, notes or a total."),
     option("transpose", bool, False, "Swap the rows and the columns."),
 ]
+_SIGNED = option("signed", bool, False, "The entries are correlations, although the file calls them r2.")
+_READING_OF = {"": _READING, "samples": _READING, "cov": [*_READING[:-1], _SIGNED]}  # a covariance is its own transpose
 _INHERITED = {"cov": ("encoding", "decimal"), "samples": ("encoding", "missing")}
 """For each kind of second file, what it takes from the first unless it is told otherwise."""
 
@@ -122,29 +121,34 @@ def _listed(given: list[str] | None) -> list[str] | None:
     return [entry.strip() for entry in next(csv.reader([" ".join(given[0].splitlines())], skipinitialspace=True))]
 
 
-def _take_reading(given: dict[str, Any], prefix: str) -> dict[str, Any]:
-    """Move one file's options out of `given`, as the keywords of `read_table`."""
-    own = {each.name: given.pop(prefix + each.name, each.default) for each in _READING}
+def _take_reading(given: dict[str, Any], second: str = "") -> dict[str, Any]:
+    """Move the options of the first file, or of a `second`, out of `given`, as the keywords of a `File`."""
+    own = {each.name: given.pop(f"{second}_{each.name}".lstrip("_")) for each in _READING_OF[second]}
     lines = ",".join(own["drop_lines"] or ()).replace(",", " ").split()
     if not all(map(str.isdecimal, lines)):
-        raise ValueError(f"{as_flag('drop_lines', ..., prefix[:-1])} takes the numbers of lines, such as 2,3.")
+        raise ValueError(f"{as_flag('drop_lines', ..., second)} takes the numbers of lines, such as 2,3.")
     sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(own["sep"], own["sep"])
     return own | {"sep": sep, "drop_lines": list(map(int, lines)), "missing": _listed(own["missing"])}
 
 
 def _select(function: Callable[..., Any], second: str, given: dict[str, Any]) -> None:
     form, output, plot, labels = (given.pop(name) for name in ("format", "output", "plot", "labels"))
-    check_outputs([given[name] for name in ("file", "calib", "test", second) if given.get(name)], output, plot)
-    from ebhcc.tools.cli.arguments import Files
+    sources = {name: given[name] for name in ("file", "calib", "test", second) if given.get(name) is not None}
+    check_outputs(list(sources.values()), output, plot)
     from ebhcc.tools.cli.report import deliver
-    from ebhcc.tools.files.rows import Dialect
+    from ebhcc.tools.files.sources import File
 
-    first, other = _take_reading(given, ""), _take_reading(given, f"{second}_")
+    shared = {"omit": given["nan_policy"] == "omit", "factors": given.pop("factor", None) or ()}
+    first = _take_reading(given) | {
+        "labels": False if labels == "" else labels,
+        "ignore": given.pop("ignore", None) or (),
+    }
+    other = _take_reading(given, second) | {"speller": partial(as_flag, file=second)} if second else {}
     other |= {name: other[name] or first[name] for name in _INHERITED.get(second, ())}
-    files = Files(Dialect(**first), False if labels == "" else labels, given["nan_policy"] == "omit", Dialect(**other))
+    given |= {name: File(path, **shared, **(other if name == second else first)) for name, path in sources.items()}
     given |= {name: _listed(given[name]) for name in WITH_COMMAS if name in given}
-    own = {name: given.pop(name) for name in list(signature(function).parameters)[2:]}
-    deliver(function(files, given, **own), form, output, plot)
+    own = {name: given.pop(name) for name in list(signature(function).parameters)[1:]}
+    deliver(function(given, **own), form, output, plot)
 
 
 def command(*parameters: Parameter) -> Callable[[Callable[..., Any]], Callable[..., None]]:
@@ -159,8 +163,8 @@ def command(*parameters: Parameter) -> Callable[[Callable[..., Any]], Callable[.
 
 
 def selecting(*own: Parameter) -> Callable[[Callable[..., Any]], Callable[..., None]]:
-    """The same for a `function(files, options, ...)`, which also gets the shared options."""
+    """The same for a `function(options, ...)`, which also gets the shared options."""
     second = next((each.name for each in own if each.name in _INHERITED), "")
-    reading = _READING[:-1] if second == "cov" else _READING  # a covariance is its own transpose
-    add = command(*own, *COMMON, *_ROWS, *_READING, *(_for_second(second, each) for each in reading if second))
+    hidden = [_for_second(second, each) for each in _READING_OF[second] if second]
+    add = command(*own, *COMMON, *_ROWS, *_READING, *hidden)
     return lambda function: add(wraps(function)(lambda **given: _select(function, second, given)))

@@ -16,8 +16,7 @@ from scipy.special import ndtri
 from ...core.inputs.roles import fold
 from ...core.stepup import FloatArray
 from ...core.words import show
-from .arguments import Files, Rows, read_labelled
-from .evidence import check_kind, choose_column
+from .evidence import Rows, check_kind, choose_column, read_labelled
 from .messages import note
 from ..files.sheets import Sheet
 
@@ -51,7 +50,7 @@ class Results(NamedTuple):
         return self.rows.frame[k].to_numpy()
 
 
-def read_results(sheet: Sheet, files: Files, scale: Scale, expected: list[str] | None) -> Results:
+def read_results(sheet: Sheet, scale: Scale, expected: list[str] | None) -> Results:
     """Choose the column, and read it with its aids."""
     if scale.se is not None and scale.standardized is not None:
         raise ValueError("--se says that the values are estimates with that error. Leave out --[no-]standardized.")
@@ -59,17 +58,15 @@ def read_results(sheet: Sheet, files: Files, scale: Scale, expected: list[str] |
     estimated = errors or scale.standardized is False
     roles = [*ESTIMATES, *STATISTICS] if estimated else [scale.letter, *STATISTICS, *ESTIMATES]
     others = errors or [k for k, role in enumerate(sheet.roles) if role == "se" and len(sheet.sample) > 2]
-    chosen = (
-        choose_column(sheet, files, roles, "--column", others) if scale.column is None else sheet.find(scale.column)
-    )
+    chosen = choose_column(sheet, roles, "--column", others) if scale.column is None else sheet.find(scale.column)
     if errors and (chosen in errors or (sheet.roles[chosen] in STATISTICS and scale.column is None)):
         raise ValueError(f"{show(sheet.name(chosen))} is not a column of estimates. Name one with --column.")
     useful = [*STATISTICS, *ESTIMATES, "se", "chi squared", "p", "df"]
     aids = {role: sheet.roles.index(role) for role in useful if sheet.roles.count(role) == 1}
     aids = {role: k for role, k in aids.items() if k != chosen and sheet.is_numeric(k) and k not in errors}
     aids |= {"se": errors[0]} if errors else {}
-    rows = read_labelled(sheet, files, [chosen], list(aids.values()), expected or ())
-    check_kind(rows.column(chosen, may_omit=True), roles, scale.column is not None)
+    rows = read_labelled(sheet, [chosen], list(aids.values()), expected or ())
+    check_kind(rows.frame[chosen].rename(sheet.name(chosen)), roles, scale.column is not None)
     aids = {role: k for role, k in aids.items() if role == "se" or rows.frame[k].notna().any()}
     # Of several statistics, or several estimates, the first role counts.
     aids = {_KIND.get(role, role): k for role, k in reversed(aids.items())}
@@ -206,9 +203,9 @@ def _scaled(results: Results, scale: Scale, deviations: FloatArray) -> Scaled | 
     return _checked_statistic(results, results.chosen) if role else None
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #e9c9111c
-def standardize(results: Results, scale: Scale, variances: FloatArray, omit: bool) -> tuple[pd.Series, bool]:
+def standardize(results: Results, scale: Scale, variances: FloatArray) -> tuple[pd.Series, bool]:
     """The values to test, and whether they are known to be standardized."""
-    column = results.rows.column(results.chosen, omit)
+    column = results.rows.column(results.chosen)
     with np.errstate(all="ignore"):
         # A variance that is not positive is left for the library to report.
         if (scaled := _scaled(results, scale, np.sqrt(np.where(variances > 0, variances, 1.0)))) is None:
@@ -218,5 +215,5 @@ def standardize(results: Results, scale: Scale, variances: FloatArray, omit: boo
     if len(results.rows.sheet.sample) > 2 or not np.array_equal(scaled.values, column, equal_nan=True):
         note(f"The statistics are {scaled.account}.")
     for role in ("statistic", "se", "chi squared") if np.isnan(scaled.values).any() else ():
-        results.rows.column(results.aids.get(role, results.chosen), omit)  # raises at a gap, with its line
+        results.rows.column(results.aids.get(role, results.chosen))  # raises at a gap, with its line
     return pd.Series(np.where(column.isna(), np.nan, scaled.values), column.index), True

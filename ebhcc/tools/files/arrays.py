@@ -11,14 +11,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...core.words import listing
-from .blocks import Block, Wanted
-from .rows import SAMPLE_ROWS, Dialect
+from ...core.words import keyword, listing
+from .rows import SAMPLE_ROWS, Loaded, Wanted
 from .sheets import Sheet
+from .sources import ZIP, File
 
 # %% ../../../nbs/tools/internals/files/11_arrays.ipynb #b1adb586
 def _as_text(column: pd.Series) -> list[str]:
@@ -26,35 +28,29 @@ def _as_text(column: pd.Series) -> list[str]:
     return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells]
 
 
-class _FrameBody:
-    """A table in memory, whose rows are numbered from 1."""
-
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
-
-    def count(self, span: range) -> int:
-        return len(span)
-
-    def blocks(self, span: range, request: Wanted) -> Iterator[Block]:
-        rows = self.frame.iloc[span.start - 1 : span.stop - 1]
-        numbers = rows.iloc[:, list(request.numbers)]
-        typed = all(dtype.kind in "fiub" for dtype in numbers.dtypes)
-        cells = {k: _as_text(rows.iloc[:, k]) for k in [*request.texts, *([] if typed else request.numbers)]}
-        yield Block(np.array(span), numbers.to_numpy(dtype=float, na_value=np.nan) if typed else None, cells)
+def _blocks(frame: pd.DataFrame, span: range, request: Wanted) -> Iterator[Loaded]:
+    """One block, whose rows are numbered from 1."""
+    rows = frame.iloc[span.start - 1 : span.stop - 1]
+    typed = all(dtype.kind in "fiub" for dtype in rows.dtypes.iloc[list(request.numbers)])
+    cells = {k: _as_text(rows.iloc[:, k]) for k in [*request.texts, *([] if typed else request.numbers)]}
+    numbers = rows.iloc[:, list(request.numbers) if typed else []]
+    yield Loaded(np.array(span), numbers.to_numpy(dtype=float, na_value=np.nan), cells)
 
 
-def _sheet(frame: pd.DataFrame, named: bool) -> Sheet:
+def _sheet(frame: pd.DataFrame, named: bool, file: File) -> Sheet:
+    if file.drop_lines:
+        raise ValueError(f"It is no text or worksheet, so it has no lines. Leave out {keyword('drop_lines')}.")
     if frame.empty:
         raise ValueError("There is nothing in it.")
     columns = [column for _, column in frame.iloc[: max(min(SAMPLE_ROWS, 50_000 // frame.shape[1]), 12)].items()]
     return Sheet(
         names=list(map(str, frame.columns)) if named else None,
         sample=list(map(_as_text, columns)),
-        body=_FrameBody(frame),
+        blocks=partial(_blocks, frame),
         span=range(1, len(frame) + 1),
         width=len(columns),
         places=range(len(columns)),
-        dialect=Dialect(decimal="."),
+        file=replace(file, decimal="."),
         unit="row",
         levels={str(c.name): list(map(str, c.cat.categories)) for c in columns if c.dtype == "category"},
     )
@@ -62,7 +58,7 @@ def _sheet(frame: pd.DataFrame, named: bool) -> Sheet:
 # %% ../../../nbs/tools/internals/files/11_arrays.ipynb #9771ee40
 def is_numpy(content: bytes) -> bool:
     """Whether this is a file from `numpy.save` or `numpy.savez`."""
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(ZIP):
         return all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
     return content.startswith(b"\x93NUMPY")
 
@@ -73,9 +69,7 @@ def loading_numpy() -> Iterator[None]:
     try:
         yield
     except (ValueError, EOFError, KeyError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(
-            "This is no array of numbers from numpy.save, and no matrix from scipy.sparse.save_npz."
-        ) from error
+        raise ValueError("This is no array from numpy.save, and no matrix from scipy.sparse.save_npz.") from error
 
 
 def read_arrays(content: bytes) -> dict[str, np.ndarray]:
@@ -85,17 +79,17 @@ def read_arrays(content: bytes) -> dict[str, np.ndarray]:
         return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
 
 
-def _numpy_sheet(arrays: dict[str, np.ndarray]) -> Sheet:
+def _numpy_sheet(arrays: dict[str, np.ndarray], file: File) -> Sheet:
     vectors = {name: array for name, array in arrays.items() if array.ndim == 1}
     if len(arrays) == 1 and (array := next(iter(arrays.values()))).ndim in (1, 2) and not any(vectors):
-        return _sheet(pd.DataFrame(array), named=array.dtype.names is not None)
+        return _sheet(pd.DataFrame(array), array.dtype.names is not None, file)
     if len({vector.size for vector in vectors.values()}) != 1:
         shapes = listing([array.shape for array in arrays.values()])
         raise ValueError(f"It holds arrays of shape {shapes}. A table is one 2-d array, or vectors of one length.")
-    return _sheet(pd.DataFrame(vectors), named=True)
+    return _sheet(pd.DataFrame(vectors), named=True, file=file)
 
 # %% ../../../nbs/tools/internals/files/11_arrays.ipynb #c8954599
-def _parquet_sheet(content: bytes) -> Sheet:
+def _parquet_sheet(content: bytes, file: File) -> Sheet:
     try:
         import pyarrow.parquet
     except ImportError:
@@ -106,11 +100,11 @@ def _parquet_sheet(content: bytes) -> Sheet:
         raise ValueError("The parquet file is damaged or cut short. Save it again.") from error
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-    return _sheet(frame, named=True)
+    return _sheet(frame, named=True, file=file)
 
 
-def typed_sheet(content: bytes) -> Sheet | None:
+def typed_sheet(content: bytes, file: File) -> Sheet | None:
     """The table in a parquet or NumPy file; None for any other file."""
     if content.startswith(b"PAR1") and b"\0" in content[:4000]:
-        return _parquet_sheet(content)
-    return _numpy_sheet(read_arrays(content)) if is_numpy(content) else None
+        return _parquet_sheet(content, file)
+    return _numpy_sheet(read_arrays(content), file) if is_numpy(content) else None

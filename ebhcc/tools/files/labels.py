@@ -18,8 +18,9 @@ import pandas as pd
 from ...core.inputs.roles import fold
 from ...core.inputs.spellings import numeral
 from ...core.words import listing, show
-from .numerals import is_fraction, is_text
-from .sheets import Loaded, Sheet
+from .fields import is_fraction, is_text
+from .rows import Loaded
+from .sheets import Sheet
 
 # %% ../../../nbs/tools/internals/files/12_labels.ipynb #015c06dd
 UNNAMED = ("", "unnamed: 0", "...1")  # what R and pandas call their row names
@@ -27,10 +28,8 @@ UNNAMED = ("", "unnamed: 0", "...1")  # what R and pandas call their row names
 
 def is_counter(labels: Collection[object]) -> bool:
     """Whether the labels only count, as R's and pandas's do by default: 1, 2, 3; 0, 1, 2; or V1, V2, V3."""
-    patterns = ("", 0), ("", 1), ("v", 1)
-    return any(
-        all(fold(label) == f"{prefix}{k}" for k, label in enumerate(labels, start)) for prefix, start in patterns
-    )
+    ways = ("", 0), ("", 1), ("v", 1)
+    return any(all(fold(label) == f"{prefix}{k}" for k, label in enumerate(labels, start)) for prefix, start in ways)
 
 
 def is_unnamed(sheet: Sheet, k: int) -> bool:
@@ -59,9 +58,9 @@ def _holds_labels(sheet: Sheet, k: int, spare: bool) -> bool:
 _DESCRIPTIONS = ("chromosome", "position", "allele", "model term", "size", "remark")
 
 
-def label_columns(sheet: Sheet, labels: str | bool | None, wanted: Collection[int] = ()) -> list[int]:
+def label_columns(sheet: Sheet, wanted: Collection[int] = ()) -> list[int]:
     """The columns that may hold the labels, best first. Those that are `wanted` hold numbers."""
-    if labels is not None:
+    if (labels := sheet.file.labels) is not None:
         return [] if labels is False else [0 if labels is True else sheet.find(labels)]
     others = [k for k in range(len(sheet.sample)) if k not in wanted] if len(sheet.sample) > 1 else []
     found = [k for k in others if _holds_labels(sheet, k, bool(wanted))]
@@ -99,16 +98,14 @@ def level_key(cell: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", cell.strip()))
 
 
-def warn_of_merged(sheet: Sheet, k: int) -> None:
+def warn_of_merged(sheet: Sheet, columns: Sequence[int]) -> None:
     """Warn if a column that is read as numbers looks like labels, such as versions, of which some become one."""
-    if len(counts := Counter(sheet.sample[k])) <= 30 and min(counts.values(), default=0) > 1:
-        values = {key: numeral(key) for key in map(level_key, counts)}
-        if same := [key for key, value in values.items() if value and list(values.values()).count(value) > 1]:
-            warnings.warn(
-                f"In column {show(sheet.name(k))}, {listing(same)} were read as numbers, so some are equal. "
-                "If they are labels, put a letter in front of them.",
-                stacklevel=2,
-            )
+    for k in columns[:100]:
+        if len(counts := Counter(sheet.sample[k])) <= 30 and min(counts.values(), default=0) > 1:
+            values = {key: numeral(key) for key in map(level_key, counts)}
+            if same := [key for key, value in values.items() if value and list(values.values()).count(value) > 1]:
+                what = f"In column {show(sheet.name(k))}, {listing(same)} were read as numbers, so some are equal."
+                warnings.warn(f"{what} If they are labels, put a letter in front of them.", stacklevel=2)
 
 
 def as_index(sheet: Sheet, label: int | None, loaded: Loaded, dtype: type | None = None) -> pd.Index:

@@ -6,7 +6,6 @@
 __all__ = ['read_matrix']
 
 # %% ../../../nbs/tools/internals/files/15_matrices.ipynb #cce19b83
-import errno
 import io
 import math
 import re
@@ -18,16 +17,12 @@ import numpy as np
 
 from ...core.inputs.roles import role_of
 from ...core.runtime.memory import check_memory
-from ...core.words import listing
+from ...core.words import keyword, listing
 from .arrays import is_numpy, loading_numpy, read_arrays, typed_sheet
-from .encodings import is_binary
-from .first_block import check_first_of_matrix
-from .layout import lay_out
-from .pairs import SQUARED, pair_columns, read_pairs
-from .rows import Dialect, read_rows
-from .sheets import Sheet
-from .sources import Source, name_of, naming, path_of, read_bytes
-from .squares import Square, mirrored, read_square, read_triangle
+from .layout import check_first_block, lay_out
+from .rows import read_rows
+from .sources import OLD_EXCEL, PACKED, ZIP, File, is_binary, read_bytes
+from .squares import Square, mirrored, read_pairs, read_square, read_triangle
 
 # %% ../../../nbs/tools/internals/files/15_matrices.ipynb #96ccdda6
 def _readings(raw: np.ndarray) -> Iterator[np.ndarray]:
@@ -59,73 +54,51 @@ def _from_raw(raw: np.ndarray) -> Square:
     return Square(found[0])
 
 # %% ../../../nbs/tools/internals/files/15_matrices.ipynb #efd7162e
-def _from_sparse(content: bytes) -> Square:
-    from scipy import sparse
-
-    with loading_numpy():
-        matrix = sparse.load_npz(io.BytesIO(content))
-        if hasattr(matrix, "check_format"):  # SciPy loads damaged indices unseen, and compiled code would follow them
-            matrix.check_format(full_check=True)
-    return Square(matrix)
-
-
 def _from_numpy(content: bytes) -> Square:
     if {"format", "shape", "data"} <= set(arrays := read_arrays(content)):
-        return _from_sparse(content)
+        from scipy import sparse
+
+        with loading_numpy():
+            matrix = sparse.load_npz(io.BytesIO(content))
+            if hasattr(matrix, "check_format"):  # SciPy loads damaged indices unseen, and compiled code follows them
+                matrix.check_format(full_check=True)
+        return Square(matrix)
     squares = [name for name, array in arrays.items() if array.ndim == 2 and len(set(array.shape)) == 1]
-    if not (signed := [name for name in squares if role_of(name) != "r squared"]) and squares:
-        raise ValueError(SQUARED)
+    signed = [name for name in squares if role_of(name) != "r squared"]
     if len(signed) > 1:
         raise ValueError(f"The arrays {listing(signed)} are all square. Save the covariance alone, with numpy.save.")
-    matrix = arrays[signed[0] if signed else next(iter(arrays))]
-    names = [array.tolist() for array in arrays.values() if array.dtype.kind == "U" and array.shape == matrix.shape[:1]]
-    return Square(matrix, names[0], names[0]) if len(names) == 1 else Square(matrix)
+    matrix = arrays[name := (signed or squares or list(arrays))[0]]
+    texts = [array.tolist() for array in arrays.values() if array.dtype.kind == "U" and array.shape == matrix.shape[:1]]
+    labels = texts[0] if len(texts) == 1 else None
+    return Square(matrix, labels, labels, squared=role_of(name) == "r squared")
 
 
 def _mapped(path: Path | None) -> Square | None:
     """A file that can be used where it lies, whatever its size."""
     if not (path and path.is_file() and path.stat().st_size and path.suffix.lower() in (".npy", ".bin")):
         return None
-    try:
-        raw = np.memmap(path, np.uint8, mode="r")
-        if bytes(raw[:6]) != b"\x93NUMPY":
-            packed = re.match(rb"\x1f\x8b\x08|BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|PK\x03\x04", bytes(raw[:6]))
-            return None if packed or path.suffix.lower() == ".npy" else _from_raw(raw)
-        del raw
+    with path.open("rb") as stream:
+        start = stream.read(300)
+    if start.startswith(b"\x93NUMPY"):
         with loading_numpy():
             return Square(np.load(path, mmap_mode="r"))
-    except OSError as error:
-        if error.errno == errno.ENOMEM:
-            raise MemoryError from error
-        raise
+    is_raw = path.suffix.lower() == ".bin" and not re.match(PACKED, start)
+    return _from_raw(np.memmap(path, np.uint8, mode="r")) if is_raw else None
 
 # %% ../../../nbs/tools/internals/files/15_matrices.ipynb #daa3871f
-def _from_sheet(sheet: Sheet) -> Square:
-    if columns := pair_columns(sheet):
-        return read_pairs(sheet, columns)
-    square = read_square(sheet)
-    if sheet.roles[0] == "r squared" and sheet.name(0) not in (square.columns or ()):
-        raise ValueError(SQUARED)
-    return square
-
-
-def _from_content(content: bytes, dialect: Dialect) -> Square:
+def _from_content(content: bytes, file: File) -> Square:
     if is_numpy(content):
         return _from_numpy(content)
-    if sheet := typed_sheet(content):
-        return _from_sheet(sheet)
-    if is_binary(content) and not content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if sheet := typed_sheet(content, file):
+        return read_pairs(sheet) or read_square(sheet, len(sheet.span))
+    if is_binary(content) and not content.startswith((ZIP, OLD_EXCEL)):
         return _from_raw(np.frombuffer(content, np.uint8))
-    rows = read_rows(content, dialect, several=True)
-    square = read_triangle(rows, dialect.decimal) or _from_sheet(lay_out(rows, dialect))
-    words = [word for _, (text,) in rows.comments for word in re.findall(r"[\w^-]+", text)]
-    if {role_of(word) for word in words if word not in (square.columns or ())} & {"r squared"} and _unsigned(square):
-        raise ValueError(SQUARED)
-    return square
-
-
-def _unsigned(square: Square) -> bool:
-    return not (square.matrix < 0).sum()
+    rows = read_rows(content, file, several=True)
+    if not (square := read_triangle(rows, file.decimal)):
+        sheet = lay_out(rows, file)
+        square = read_pairs(sheet) or read_square(sheet, rows.count(sheet.span))
+    words = {word for _, (text,) in rows.comments for word in re.findall(r"[\w^-]+", text)} - set(square.columns or ())
+    return square._replace(squared=square.squared or "r squared" in map(role_of, words))
 
 
 def _with_listed_labels(square: Square, path: Path | None) -> Square:
@@ -138,21 +111,34 @@ def _with_listed_labels(square: Square, path: Path | None) -> Square:
     return square
 
 # %% ../../../nbs/tools/internals/files/15_matrices.ipynb #53fb2e7e
-def read_matrix(source: Source, dialect: Dialect) -> Square:
-    """The whole matrix in a file."""
-    path, name = path_of(source), Path(name_of(source)).name
-    with naming(source):
-        if re.search(r"\.vcor2(\.|$)", name):
-            raise ValueError(SQUARED)
-        square = _mapped(path) or _from_content(
-            read_bytes(source, lambda block: check_first_of_matrix(block, dialect)), dialect
+def _check_signs(square: Square, name: str) -> None:
+    declared = square.squared or re.search(r"\.vcor2(\.|$)", name)
+    hinted = "r squared" in map(role_of, re.split(r"[._ -]", name))
+    unsigned = (declared or hinted) and not (square.matrix < 0).sum()
+    if declared and unsigned:
+        raise ValueError(
+            "It seems to hold squared correlations, which have lost their signs. Pass the correlations themselves: in "
+            f"PLINK, --r or --r-unphased in place of --r2. If these are not squared, pass {keyword('signed', True)}."
         )
+    if declared or unsigned:
+        warnings.warn(f"{name} may hold squared correlations. If it does, the result is wrong.", stacklevel=2)
+
+
+def read_matrix(file: File) -> Square:
+    """The whole matrix in a file."""
+    name = Path(file.name).name
+
+    def check(block: bytes) -> None:
+        if not is_binary(block):  # which may be raw numbers
+            check_first_block(block, file)
+
+    with file.reading():
+        square = _mapped(file.path) or _from_content(read_bytes(file, check), file)
         if (matrix := square.matrix).ndim != 2 or len(set(matrix.shape)) > 1 or matrix.dtype.kind not in "fiub":
             raise ValueError(f"A covariance must be square, and this is an array of {matrix.dtype}, {matrix.shape}.")
-        if not square.listed and (whole := mirrored(matrix)) is not None:
-            if not square.half:
-                warnings.warn(f"One half of {name} is empty, and was filled from the other.", stacklevel=2)
+        if not file.signed:
+            _check_signs(square, name)
+        if not square.listed and (whole := mirrored(matrix)) is not matrix:
+            warnings.warn(f"One half of {name} is empty, and was filled from the other.", stacklevel=2)
             square = square._replace(matrix=whole)
-        if "r squared" in map(role_of, re.split(r"[._ -]", name)) and _unsigned(square):
-            warnings.warn(f"{name} may hold squared correlations. If it does, the result is wrong.", stacklevel=2)
-        return _with_listed_labels(square, path)
+        return _with_listed_labels(square, file.path)

@@ -15,55 +15,50 @@ import numpy as np
 import pandas as pd
 
 from ...core.runtime.memory import check_memory
-from ...core.words import keyword
 from .arrays import typed_sheet
-from .first_block import check_first_block
 from .labels import as_index, best_labels, label_columns, value_columns, warn_of_merged
-from .layout import lay_out
+from .layout import check_first_block, lay_out
 from .matrices import read_matrix
-from .pairs import warn_of_unlisted
-from .rows import Dialect, Worksheet, as_list, read_rows
+from .rows import Worksheet, read_rows
 from .sheets import Sheet
-from .sources import Source, naming, read_bytes
+from .sources import File, Source, as_list, read_bytes
+from .squares import warn_of_unlisted
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
 # %% ../../../nbs/tools/internals/files/16_reader.ipynb #16197f94
-def _transposed(sheet: Sheet, dialect: Dialect) -> Sheet:
+def _transposed(sheet: Sheet, file: File) -> Sheet:
     """The first column becomes the header."""
     columns = list(sheet.load(texts=range(len(sheet.sample))).texts.values())
     if sheet.names:
         columns = [[name, *cells] for name, cells in zip(sheet.names, columns, strict=True)]
-    turned = replace(sheet.dialect, header=dialect.header is not False, skip=0, drop_lines=())
+    turned = replace(sheet.file, header=file.header is not False, skip=0, drop_lines=())
     return replace(lay_out(Worksheet(columns, turned), turned), sep=sheet.sep, unit="transposed row")
 
 
 @contextmanager
-def open_sheet(source: Source, dialect: Dialect, known: Collection[str] = (), several: bool = False) -> Iterator[Sheet]:
+def open_sheet(file: File, known: Collection[str] = (), several: bool = False) -> Iterator[Sheet]:
     """Errors in the block name the file. `known` and `several` are as in `lay_out` and `read_rows`."""
-    with naming(source):
-        content = read_bytes(source, lambda block: check_first_block(block, dialect, known, several))
-        if sheet := typed_sheet(content):
-            if dialect.drop_lines:
-                raise ValueError(f"It is no text or worksheet, so it has no lines. Leave out {keyword('drop_lines')}.")
-            sheet = replace(sheet, dialect=replace(dialect, decimal="."))
-        elif dialect.transpose:
-            sheet = lay_out(read_rows(content, dialect, several=True), replace(dialect, header=None))
-        else:
-            sheet = lay_out(read_rows(content, dialect, several), dialect, known)
-        yield _transposed(sheet, dialect) if dialect.transpose else sheet
+    with file.reading():
+        content = read_bytes(file, lambda block: check_first_block(block, file, known, several))
+        sheet = typed_sheet(content, file)
+        if file.transpose:
+            sheet = sheet or lay_out(read_rows(content, file, several=True), replace(file, header=None))
+            sheet = _transposed(sheet, file)
+        sheet = sheet or lay_out(read_rows(content, file, several), file, known)
+        del content  # the sheet has all that it needs
+        yield sheet
 
 
-def _as_frame(sheet: Sheet, wanted: list[int], labels: str | bool | None) -> pd.DataFrame:
-    candidates = label_columns(sheet, labels, wanted)
+def _as_frame(sheet: Sheet, wanted: list[int]) -> pd.DataFrame:
+    candidates = label_columns(sheet, wanted)
     others = value_columns(sheet, candidates[0] if candidates else None)
     numbers = wanted or [k for k in others if sheet.is_numeric(k)]
-    for k in [] if wanted else numbers[:100]:
-        warn_of_merged(sheet, k)
+    warn_of_merged(sheet, [] if wanted else numbers)
     loaded = sheet.load(numbers, [*candidates[:1], *([] if wanted else sorted(set(others) - set(numbers)))])
     label = best_labels(sheet, candidates, loaded)
-    marks = sheet.dialect.missing
+    marks = sheet.file.missing
     texts = {k: [None if c.strip() in marks else c for c in cells] for k, cells in loaded.texts.items() if marks}
     columns: dict[int, Any] = loaded.texts | texts | dict(zip(numbers, loaded.values.T, strict=True))
     shown = wanted or value_columns(sheet, label)
@@ -146,9 +141,9 @@ def read_table(
     {'007': 2.5, 'NA': -0.25}
     """
     columns = as_list(columns)
-    dialect = Dialect(encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows, transpose)
-    with open_sheet(source, dialect, columns) as cells:
-        return _as_frame(cells, [cells.find(name) for name in columns], labels)
+    file = File(source, encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows, transpose, labels)
+    with open_sheet(file, columns) as cells:
+        return _as_frame(cells, [cells.find(name) for name in columns])
 
 # %% ../../../nbs/tools/internals/files/16_reader.ipynb #539ec2e7
 def read_cov(
@@ -163,6 +158,7 @@ def read_cov(
     drop_lines: Sequence[int] = (),
     missing: Sequence[str] = (),
     all_rows: bool = False,
+    signed: bool = False,
 ) -> "pd.DataFrame | np.ndarray | sparray":
     """Read a covariance or correlation matrix.
 
@@ -175,6 +171,8 @@ def read_cov(
         As in `read_table`.
     encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows : optional
         As in `read_table`.
+    signed : bool, default False
+        Take the entries for correlations, although the file calls them r². Squared ones would void the bound.
 
     Returns
     -------
@@ -187,8 +185,8 @@ def read_cov(
 
     Notes
     -----
-    Pairs that a list leaves out are 0, with a warning. Squared correlations are refused if the file says what they
-    are. An `.npy` or `.bin` file is mapped and not loaded, so it alone may be larger than 1 GB.
+    Pairs that a list leaves out are 0, with a warning. Entries that the file calls r² are refused if none is
+    negative. An `.npy` or `.bin` file is mapped and not loaded, so it alone may be larger than 1 GB.
 
     Examples
     --------
@@ -198,8 +196,8 @@ def read_cov(
     >>> read_cov(io.StringIO("1\\n0.5 1")).tolist()
     [[1.0, 0.5], [0.5, 1.0]]
     """
-    dialect = Dialect(encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows)
-    square = read_matrix(source, dialect)
+    file = File(source, encoding, sep, decimal, header, skip, sheet, drop_lines, missing, all_rows, signed=signed)
+    square = read_matrix(file)
     if square.listed:
         warn_of_unlisted(square.matrix)
         check_memory(8.0 * len(square.rows or ()) ** 2, "This covariance", "The commands can read it, as sparse.")
