@@ -75,7 +75,7 @@ def test_what_is_refused(run):
         ("gaps.csv --samples sheet.csv --by status", "line 3"),
         ("wide.csv --by batch --factor batch", "3 groups"),
         ("rows.csv --samples sheet.csv", "needs --by"),
-        ("wide.csv --by age --adjust age", "one role"),
+        ("wide.csv --by age --adjust age", "adjust"),
         ("rows.csv --samples sheet.csv --by status --output sheet.csv", "already an input"),
     ]:
         status, _, err = run(line)

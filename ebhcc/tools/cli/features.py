@@ -65,20 +65,15 @@ def _is_category(sheet: Sheet, k: int) -> bool:
     return sheet.name(k) in sheet.levels or not sheet.is_numeric(k)
 
 
-def _refuse_units(sheet: Sheet, columns: Collection[int]) -> None:
-    for k in columns:
-        if not sheet.is_numeric(k) and _has_units(sheet, k) and len(set(sheet.sample[k])) > 6:
-            example = next(cell for cell in sheet.sample[k] if cell and not is_number(cell))
-            raise ValueError(
-                f"There is text in column {show(sheet.name(k))}, as in {show(example)}. If these are measurements, "
-                f"remove their units. If they are categories, pass {keyword('factor', sheet.name(k))}."
-            )
-
-
 def read_typed(sheet: Sheet, columns: list[int], factors: set[int], kept: Mapping[int, list[str]]) -> pd.DataFrame:
     """These columns in full. `kept` has labels that are never missing. A gap that is an error gets its line."""
     texts = [k for k in columns if k in factors or _is_category(sheet, k)]
-    _refuse_units(sheet, [k for k in texts if k not in factors])
+    for k in texts:
+        if k not in factors and not sheet.is_numeric(k) and _has_units(sheet, k) and len(set(sheet.sample[k])) > 6:
+            raise ValueError(
+                f"There is text in column {show(sheet.name(k))}: {listing(sheet.sample[k], 3)}. If these are "
+                f"measurements, remove their units. If they are categories, pass {keyword('factor', sheet.name(k))}."
+            )
     numbers = [k for k in columns if k not in texts]
     loaded = sheet.load(numbers, texts)
     values = dict(zip(numbers, loaded.values.T, strict=True))
@@ -167,8 +162,6 @@ def read_for_formula(file: File, formula: str) -> pd.DataFrame:
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #9d369ff0
 def design_names(options: dict[str, Any]) -> list[str]:
     """The columns that the options of a command name."""
-    if options["by"] in (options["adjust"] or ()):
-        raise ValueError(f"{options['by']!r} is given for both --by and --adjust. A column can have only one role.")
     given = (as_list(options.get(role)) for role in ("outcome", "by", "adjust", "trials", "subject", "within"))
     return list(dict.fromkeys(name for names in given for name in names if name))
 

@@ -109,10 +109,6 @@ _READING_OF = {"": _READING, "samples": _READING, "cov": [*_READING[:-1], _SIGNE
 _INHERITED = {"cov": ("encoding", "decimal"), "samples": ("encoding", "missing")}
 """For each kind of second file, what it takes from the first unless it is told otherwise."""
 
-
-def _for_second(prefix: str, shared: Parameter) -> Parameter:
-    return _parameter(f"{prefix}_{shared.name}", shared.annotation.__origin__, shared.default, Option(hidden=True))
-
 # %% ../../../nbs/tools/internals/cli/11_shared_flags.ipynb #8e7a2ebf
 def _listed(given: list[str] | None) -> list[str] | None:
     """The values of an option that is repeated, or given once with commas."""
@@ -165,6 +161,7 @@ def command(*parameters: Parameter) -> Callable[[Callable[..., Any]], Callable[.
 def selecting(*own: Parameter) -> Callable[[Callable[..., Any]], Callable[..., None]]:
     """The same for a `function(options, ...)`, which also gets the shared options."""
     second = next((each.name for each in own if each.name in _INHERITED), "")
-    hidden = [_for_second(second, each) for each in _READING_OF[second] if second]
+    kinds = [(each.name, each.annotation.__origin__, each.default) for each in _READING_OF[second] if second]
+    hidden = [_parameter(f"{second}_{name}", kind, default, Option(hidden=True)) for name, kind, default in kinds]
     add = command(*own, *COMMON, *_ROWS, *_READING, *hidden)
     return lambda function: add(wraps(function)(lambda **given: _select(function, second, given)))

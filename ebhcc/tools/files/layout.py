@@ -23,7 +23,7 @@ from ...core.words import as_in, keyword, show
 from .fields import SINGLE, Row, decimal_mark, filled, is_fraction, is_number, is_text, split_rows
 from .rows import Text, Worksheet, read_rows
 from .sheets import Sheet
-from .sources import OLD_EXCEL, File, as_utf8, unicode_form
+from .sources import OLD_EXCEL, File, as_utf8, is_binary, unicode_form
 
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #4003d0cd
 class RowShape(NamedTuple):
@@ -260,9 +260,9 @@ def lay_out(rows: Text | Worksheet, file: File, known: Collection[str] = ()) -> 
     return sheet
 
 # %% ../../../nbs/tools/internals/files/10_layout.ipynb #9ccf8309
-def check_first_block(block: bytes, file: File, known: Collection[str] = (), several: bool = False) -> None:
-    """Raise if a file that starts like this holds no table."""
-    if block.startswith((b"PAR1", b"\x93NUMPY", OLD_EXCEL)):
+def check_first_block(file: File, block: bytes, known: Collection[str], several: bool, raw: bool = False) -> None:
+    """Raise if a file that starts like this holds no table, nor `raw` numbers if it may."""
+    if block.startswith((b"PAR1", b"\x93NUMPY", OLD_EXCEL)) or (raw and is_binary(block)):
         return
     with suppress(LookupError):  # the block may end within a character
         block = block.decode(file.encoding or unicode_form(block) or "utf-8", "ignore").encode()

@@ -11,6 +11,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -127,11 +128,7 @@ def _check_signs(square: Square, name: str) -> None:
 def read_matrix(file: File) -> Square:
     """The whole matrix in a file."""
     name = Path(file.name).name
-
-    def check(block: bytes) -> None:
-        if not is_binary(block):  # which may be raw numbers
-            check_first_block(block, file)
-
+    check = partial(check_first_block, file, known=(), several=False, raw=True)
     with file.reading():
         square = _mapped(file.path) or _from_content(read_bytes(file, check), file)
         if (matrix := square.matrix).ndim != 2 or len(set(matrix.shape)) > 1 or matrix.dtype.kind not in "fiub":

@@ -41,7 +41,7 @@ def _transposed(sheet: Sheet, file: File) -> Sheet:
 def open_sheet(file: File, known: Collection[str] = (), several: bool = False) -> Iterator[Sheet]:
     """Errors in the block name the file. `known` and `several` are as in `lay_out` and `read_rows`."""
     with file.reading():
-        content = read_bytes(file, lambda block: check_first_block(block, file, known, several))
+        content = read_bytes(file, lambda block: check_first_block(file, block, known, several))
         sheet = typed_sheet(content, file)
         if file.transpose:
             sheet = sheet or lay_out(read_rows(content, file, several=True), replace(file, header=None))

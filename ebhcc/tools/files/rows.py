@@ -62,18 +62,6 @@ def _row_block(rows: list[Row], sep: str, request: Wanted) -> Loaded:
     return Loaded(np.array([row.line for row in rows], dtype=np.intp), np.empty((len(rows), 0)), columns)
 
 # %% ../../../nbs/tools/internals/files/08_rows.ipynb #57fa3e5d
-def _records(lines: list[str], sep: str, kinds: list[str]) -> dict[int, np.ndarray] | None:
-    """Each run of columns under the position of its first, or None if some line is not one row of these kinds."""
-    runs = [(kind, list(run)) for kind, run in groupby(range(len(kinds)), kinds.__getitem__)]
-    dtype = np.dtype([(str(run[0]), kind, (len(run),)) for kind, run in runs])
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of a block with no rows
-            table = np.loadtxt(lines, dtype, None, None if sep == " " else sep, quotechar='"', ndmin=1)
-    except ValueError:
-        return None
-    return {run[0]: table[str(run[0])] for _, run in runs} if len(table) == len(lines) else None
-
-
 def _compiled_block(lines: list[str], start: int, sep: str, request: Wanted, floats: bool) -> Loaded | None:
     """One of the two quick roads, or None if it is closed. Rows may end in empty cells beyond their width."""
     spare = 0 if sep == " " else min(len(lines[0]) - len(lines[0].rstrip(sep)), lines[0].count(sep) + 1 - request.width)
@@ -81,10 +69,18 @@ def _compiled_block(lines: list[str], start: int, sep: str, request: Wanted, flo
     for columns, kind in (request.numbers, "f8" if floats else "O"), (request.texts, "O"):
         for k in columns:
             kinds[k] = kind
-    if (runs := _records(lines, sep, kinds)) is None or np.any(runs.get(request.width, "") != ""):
+    neighbours = (list(run) for _, run in groupby(range(len(kinds)), kinds.__getitem__))
+    runs = {run[0]: len(run) for run in neighbours}
+    dtype = np.dtype([(str(k), kinds[k], (size,)) for k, size in runs.items()])
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of a block with no rows
+            table = np.loadtxt(lines, dtype, None, None if sep == " " else sep, quotechar='"', ndmin=1)
+    except ValueError:  # some line is not one row of these kinds
         return None
-    cells = {k + i: run[:, i].tolist() for k, run in runs.items() if kinds[k] == "O" for i in range(run.shape[1])}
-    values = np.hstack([run for k, run in runs.items() if kinds[k] == "f8"]) if floats else np.empty((len(lines), 0))
+    if len(table) != len(lines) or (spare > 0 and np.any(table[str(request.width)] != "")):
+        return None
+    cells = {k + i: table[str(k)][:, i].tolist() for k, size in runs.items() if kinds[k] == "O" for i in range(size)}
+    values = np.hstack([table[str(k)] for k in runs if kinds[k] == "f8"]) if floats else np.empty((len(lines), 0))
     return Loaded(np.arange(start, start + len(lines)), values, cells)
 
 # %% ../../../nbs/tools/internals/files/08_rows.ipynb #911cb076

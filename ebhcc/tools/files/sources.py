@@ -135,15 +135,6 @@ def _only(names: list[str]) -> str:
     return names[0]
 
 
-def _unzipped(content: bytes, check: Check) -> bytes:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    _check_size(sum(member.file_size for member in archive.infolist()))
-    names = archive.namelist()
-    if "[Content_Types].xml" in names or all(name.endswith(".npy") for name in names):
-        return content
-    return _limited(archive.open(_only(names)), check)
-
-
 def _from_zstandard(content: bytes, check: Check) -> bytes:
     import zstandard
 
@@ -172,7 +163,13 @@ def _unpacked(content: bytes, check: Check) -> bytes:
         with tarfile.open(fileobj=io.BytesIO(content)) as archive:
             member = archive.extractfile(_only([each.name for each in archive if each.isfile()]))
             return _limited(member, check) if member else b""
-    return _unzipped(content, check) if content.startswith(ZIP) else content
+    if content.startswith(ZIP):
+        zipped = zipfile.ZipFile(io.BytesIO(content))
+        _check_size(sum(each.file_size for each in zipped.infolist()))
+        names = zipped.namelist()
+        if "[Content_Types].xml" not in names and not all(name.endswith(".npy") for name in names):
+            return _limited(zipped.open(_only(names)), check)
+    return content
 
 
 def read_bytes(file: File, check: Check = None) -> bytes:

@@ -19,7 +19,7 @@ from ...core.inputs.roles import fold
 from ...core.runtime.memory import check_memory
 from ...core.stepup import FloatArray, IntArray
 from ...core.words import show
-from .fields import Row, decimal_mark, filled, is_fraction, is_text, read_numbers
+from .fields import decimal_mark, filled, is_fraction, is_text, read_numbers
 from .labels import is_counter, is_unnamed, label_columns, value_columns
 from .rows import Text, Worksheet
 from .sheets import Sheet
@@ -97,27 +97,23 @@ def mirrored(matrix: "np.ndarray | sparray") -> "np.ndarray | sparray":
     return lower + np.tril(lower, -1).T
 
 # %% ../../../nbs/tools/internals/files/13_squares.ipynb #c775bb48
-def _triangle_step(rows: list[Row]) -> int:
-    steps = {filled(below.cells) - filled(above.cells) for above, below in pairwise(rows)}
-    return steps.pop() if steps in ({1}, {-1}) else 0
-
-
 def read_triangle(source: Text | Worksheet, decimal: str | None) -> Square | None:
     """The matrix of which the rows are one half, or None if they are not."""
     first = source.head[0].cells
     headed = all(is_text(cell) for cell in first[1 : filled(first)] or first) or not first[0].strip()
     sample = source.head[headed:]
-    if not (step := _triangle_step(sample)):
+    steps = {filled(below.cells) - filled(above.cells) for above, below in pairwise(sample)}
+    if steps not in ({1}, {-1}):
         return None
     span = range(sample[0].line, source.end)
     m = source.count(span)
-    if (named := filled(sample[0].cells) - (1 if step > 0 else m)) not in (0, 1):
+    if (named := filled(sample[0].cells) - (1 if steps == {1} else m)) not in (0, 1):
         return None
     check_memory(8.0 * m * m, "This covariance", "Keep fewer rows and columns.")
     mark = decimal or decimal_mark(cell for row in sample[:50] for cell in row.cells[named:]) or "."
     matrix, labels = np.full((m, m), np.nan), []
     for i, (line, cells) in enumerate(source.rows(span)):
-        part, entries = matrix[i, : i + 1] if step > 0 else matrix[i, i:], cells[named : filled(cells)]
+        part, entries = matrix[i, : i + 1] if steps == {1} else matrix[i, i:], cells[named : filled(cells)]
         if len(entries) != part.size:
             raise ValueError(f"Line {line} has {len(entries)} entries, and that row of a triangle has {part.size}.")
         if isinstance(values := read_numbers(entries, mark), int):
