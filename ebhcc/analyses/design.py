@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.checks.clusters import Label
 from ..core.inputs.arguments import NanPolicy, check_choice
 from ..core.inputs.factors import Groups, find_levels, level_names, read_covariate, read_levels
-from ..core.inputs.suspicions import alike_notes, code_notes
+from ..core.inputs.suspicions import alike_notes, code_notes, repeat_notes, spare_labels
 from ..core.inputs.tables import read_amounts
 from ..core.result import Result, assuming, finish, withdraw, without_rows
 from ..core.stepup import BoolArray, FloatArray, IntArray
@@ -30,6 +31,8 @@ class Request(NamedTuple):
     adjust: Sequence[pd.Series] = ()
     within: pd.Series | None = None
     subject: pd.Series | None = None
+    spare: Sequence[pd.Series] = ()
+    """Columns of labels that the user did not name."""
 
 
 class Design(NamedTuple):
@@ -52,6 +55,8 @@ class Design(NamedTuple):
     """Whether the subjects are the last entry of `adjust`."""
     doubt: tuple[str, ...] = ()
     """If the design rules out a bound: the reason, and what to do."""
+    labels: Sequence[Label] = ()
+    """What the unused columns say about which observations belong together."""
 
 # %% ../../nbs/8_analyses/internals/02_design.ipynb #6611cf34
 def _listed(order: object, levels: pd.Index, by: object) -> list[int]:
@@ -121,7 +126,7 @@ def read_design(
     `traits` names the family, if its `by` may be a trait: more than two numbers or, for ranks, ordered categories.
     `levels` makes groups of those.
     """
-    by, control, order, adjust, within, subject = request
+    by, control, order, adjust, within, subject, spare = request
     if by is None and (control is not None or order is not None):
         given = keyword("levels" if control is None else "control")
         raise ValueError(f"{given} refers to the groups in {keyword('by')}, which was not given.")
@@ -159,7 +164,11 @@ def read_design(
         notes += alike_notes(within.name, strata.names)
     covariates = [read_covariate(column, "data")[used] for column in adjust]
     notes += _adjustment_notes(covariates)
-    return Design(used, groups, trait, strata, covariates, int(np.count_nonzero(chosen & ~complete)), notes)
+    labels = spare_labels(spare, used)
+    notes += repeat_notes(labels) if subject is None else []
+    return Design(
+        used, groups, trait, strata, covariates, int(np.count_nonzero(chosen & ~complete)), notes, labels=labels
+    )
 
 # %% ../../nbs/8_analyses/internals/02_design.ipynb #2cfb94e9
 def with_design(result: Result, design: Design, outcomes: str) -> Result:

@@ -159,6 +159,98 @@ def twice(table):
     return pd.concat([table, table]) if isinstance(table, pd.DataFrame) else np.vstack([table, table])
 
 
+def walks(through):
+    def design(rng):
+        table = pd.DataFrame(rng.normal(3, 1, (100, 6)).cumsum(axis=0), columns=list("yabcde"))
+        if through == "graph_test":
+            return partial(ebhcc.graph_test, table)
+        return partial(
+            ebhcc.model_test, "y ~ time + a + b + c + d + e", table.assign(time=range(100)), terms=list("abcde")
+        )
+
+    return design
+
+
+def growth(*labels, **options):
+    """Twenty animals in four groups, weighed on each of 30 days."""
+
+    def design(rng):
+        animal, day = np.divmod(np.arange(600), 30)
+        y = rng.normal(50, 5, 20)[animal] + rng.normal(3, 1, (20, 30)).cumsum(axis=1).ravel()
+        table = pd.DataFrame({"g": animal // 5, "y": y, "day": day} | dict.fromkeys(labels, animal))
+        return partial(ebhcc.compare_groups, table, "y", "g", **options)
+
+    return design
+
+
+def specimens(codes, m, share, *, below=False, law=factor_noise, **options):
+    """Two rows for each specimen of the groups `codes`. If the second ones stand `below`, a column names them."""
+
+    def design(rng):
+        k = len(codes)
+        owner = np.tile(np.arange(k), 2) if below else np.repeat(np.arange(k), 2)
+        noise = law(rng, 3 * k, m)
+        table = pd.DataFrame(share**0.5 * noise[owner] + (1 - share) ** 0.5 * noise[k:]).add_prefix("y")
+        table = table.assign(tube=[f"T{each}" for each in owner]) if below else table
+        return partial(ebhcc.compare_outcomes, table, np.array(codes)[owner], **options)
+
+    return design
+
+
+def each(law):
+    """A law of single values as one of many outcomes."""
+    return lambda rng, n, m: law(rng, (n, m))
+
+
+def student(df):
+    return lambda rng, size: rng.standard_t(df, size)
+
+
+def wild_row(through):
+    def design(rng):
+        X = rng.normal(size=(60, 10))
+        X[rng.integers(60)] *= 5
+        if through == "graph_test":
+            return partial(ebhcc.graph_test, X)
+        return partial(ebhcc.lmtest, X[:, 1:], X[:, 0], method="boosted-by")
+
+    return design
+
+
+def strata(law=normal, spread=1.0, count=20):
+    """Two groups of three in each stratum. The first stratum has this `spread`."""
+
+    def design(rng):
+        site, g = np.divmod(np.arange(6 * count) // 3, 2)
+        table = pd.DataFrame({"site": site, "g": g, "y": law(rng, g.size) * np.where(site, 1, spread)})
+        return partial(ebhcc.compare_groups, table, "y", "g", within="site")
+
+    return design
+
+
+def ratings(rng, size):
+    return rng.choice(5, size, p=[0.05, 0.1, 0.2, 0.35, 0.3]) + 1.0
+
+
+def metrics(rng, n, m):
+    return np.where(np.arange(m) % 2, (table := factor_noise(rng, n, m)) > 0.8416, table)
+
+
+def log_counts(rng, n, m):
+    means = np.geomspace(5, 2000, m)
+    return np.log1p(rng.negative_binomial(10, 10 / (10 + means), (n, m)))
+
+
+def against_trait(law, n=40, m=500):
+    return lambda rng: partial(ebhcc.compare_outcomes, law(rng, (n, m)), rng.normal(size=n))
+
+
+def subtypes(rng):
+    kind = rng.permutation(60) % 4
+    table = pd.DataFrame(factor_noise(rng, 60, 300) + np.outer(kind % 2 - 0.5, rng.normal(size=300))).add_prefix("y")
+    return partial(ebhcc.compare_outcomes, table.assign(g=kind // 2, subtype=np.array(list("wxyz"))[kind]), "g")
+
+
 HARMFUL = {
     **{
         f"ten arms of 10 with three times the spread, {through}": arms(500, 10, 10, spread=3, **options)
@@ -215,6 +307,27 @@ HARMFUL = {
     ),
     "skewed arms with unequal variances": arms(500, 30, 20, lognormal, equal_var=False),
     "ranks of six subjects in each group": groups([60] * 3, subjects(10), family="rank", rng=0),
+    **{f"rising series, {through}": walks(through) for through in ("model_test", "graph_test")},
+    "growth curves, adjusted for the day": growth(adjust="day"),
+    "growth curves, by ranks": growth(family="rank", method="by", rng=0),
+    "duplicates in groups that take turns": specimens([0, 1] * 10, 200, 0.75),
+    "duplicates of three subjects in each group": specimens([0, 0, 0, 1, 1, 1], 2000, 0.7),
+    "the same, with the duplicates below and a label": specimens([0, 0, 0, 1, 1, 1], 2000, 0.7, below=True),
+    **{
+        f"outcomes with three times the spread, {sizes[0]} against {sizes[1]}": many(sizes, 2000, spreads=3)
+        for sizes in ([10, 10], [8, 8], [11, 10])
+    },
+    **{f"one wild row, {through}": wild_row(through) for through in ("graph_test", "lmtest")},
+}
+# These have too few rows for a check to see much, or no trace of what is wrong.
+UNSEEN = {
+    "four groups of three mice, with three rows each": groups([9] * 4, subjects(3)),
+    "a control of 20, and three arms of 4 with 2.5 times its spread": arms(20, 4, 3, spread=2.5),
+    "20 strata of two groups of 3, one with three times the spread": strata(spread=3),
+    "a regression of 40 rows, with errors of spread 0.3 + |x|": regression(40, 1, spread=lambda X: 0.3 + abs(X[:, 0])),
+    "six subjects in each of five groups, shuffled and with no label": groups(
+        [60] * 5, subjects(10), arrange=lambda table: table.sample(frac=1, random_state=0)
+    ),
 }
 SOUND = {
     "three groups of 4": groups([4] * 3),
@@ -280,6 +393,18 @@ HARMLESS = {
     "a graph with one lognormal column": graph(300, 8, arrange=lambda X: np.column_stack([np.exp(X[:, 0]), X[:, 1:]])),
     "equal groups whose outcomes differ in spread": many([40, 40], 200, spreads=1.5),
     "a covariance with two decimals": crt(2000, 20, rho=0.5, given=lambda cov: cov.round(2)),
+}
+NOT_NORMAL = {
+    "three groups of 30, rounded to whole numbers": groups(
+        [30] * 3, lambda rng, size: rng.normal(0, 1.5, size).round()
+    ),
+    "a five-point outcome in four groups of 200": groups([200] * 4, ratings),
+    "20 metrics of 40,000 users, half of them yes/no": many([20_000] * 2, 20, metrics),
+    "the logarithms of 2,000 counts": many([20, 20], 2000, log_counts),
+    "paired differences that are t with 5 degrees of freedom": many([20], 1000, each(student(5))),
+    "paired differences that are Laplace": many([20], 1000, each(lambda rng, size: rng.laplace(size=size))),
+    "outcomes that are t with 4 degrees of freedom, against a trait": against_trait(student(4)),
+    "two subtypes in each group": subtypes,
 }
 
 

@@ -5,7 +5,7 @@
 - `means`: least squares within groups.
 - `fisher` and `resampled_rates`: Fisher's test, and rates as a family of the integrator.
 - `mann_whitney`, from the lesson, `ranks` and `deals`: rank statistics from counts, and the pool of random deals.
-- `checks`: what the rows say against the assumptions.
+- `related` and `checks`: what the rows say against independence, and against the other assumptions.
 - `by_means`, `by_rates` and `by_ranks`: each family's test, from the rows that were read.
 - `result` and `procedure`: `GroupResult` and `compare_groups`."""
 

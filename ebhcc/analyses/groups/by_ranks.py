@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .checks import compared_groups, order_departure
 from .deals import ENOUGH_ROWS, Members, Pool
 from .mann_whitney import rank_pvalues
 from .pairs import Pairs
 from .ranks import GroupValues, observed_tests, seen_from, tally_groups
+from .related import compared_groups, order_departure
 from .table import Measurements
 from ..options import Choices
 from ...calibration.boosted_by import GAMMA, by_rule, floor_plan
@@ -206,5 +206,8 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Choices, rng: Rng)
     result = finish(result, labels=labels, columns=columns, seed=seed if random else None, notes=notes)
     question = Question(alpha, m, options.alternative)
     return judged(
-        result, order_departure(np.asarray(pd.Series(table.y).rank(), dtype=float), compared_groups(pairs), question)
+        result,
+        order_departure(
+            np.asarray(pd.Series(table.y).rank(), dtype=float), compared_groups(pairs, table.design), question, "rank"
+        ),
     )

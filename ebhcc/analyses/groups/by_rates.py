@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .checks import compared_groups, rates_departure
+from .checks import rates_departure
 from .fisher import fisher_pvalues
 from .pairs import Pairs
+from .related import compared_groups
 from .resampled_rates import Arms, arm_costs
 from .table import Counts
 from ..options import Choices
@@ -51,5 +52,5 @@ def compare_rates(table: Counts, pairs: Pairs, options: Choices) -> Result:
     variances = rates * (1 - rates) / trials
     columns = {"estimate": rates[second] - rates[first], "se": np.sqrt(variances[first] + variances[second])}
     question = Question(options.alpha, first.size, options.alternative)
-    departure = rates_departure(table.successes, table.trials, compared_groups(pairs), question)
+    departure = rates_departure(table.successes, table.trials, compared_groups(pairs, table.design), question)
     return judged(finish(result, labels=labels, columns=columns), departure)

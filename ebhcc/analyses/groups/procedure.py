@@ -17,10 +17,11 @@ from .by_ranks import compare_ranks
 from .by_rates import compare_rates
 from .pairs import pairs_of
 from .result import GroupResult
-from .table import Counts, Measurements, read_measurements, read_successes
+from .table import Counts, Measurements, read_measurements, read_rates, read_successes
 from ..options import read_choices
 from ..subjects import check_welch
 from ...core.inputs.arguments import Alternative, check_choice
+from ...core.inputs.suspicions import unused_labels
 from ...core.inputs.tables import read_columns, read_frame, read_names
 from ...core.result import Result, as_kind, assuming, finish
 from ...core.runtime.randomness import Rng
@@ -47,7 +48,7 @@ def _check_family(family: str, *, adjusted: bool, has_trials: bool, has_success:
             f"{keyword('adjust')} does not apply to {chosen}: {reason}. Leave it out, or compare the groups inside "
             f"each level of a factor with `{keyword('within')}`."
         )
-    if family != "binomial" and has_trials:
+    if family == "gaussian" and has_trials:
         raise ValueError(f"{keyword('trials')} does not apply to {chosen}. Pass {binomial} for counts of successes.")
     if has_success and (has_trials or family != "binomial"):
         raise ValueError(
@@ -127,7 +128,8 @@ def compare_groups(
         For the Gaussian family. With False, each group has its own variance, which needs two rows in each group,
         ``alpha <= 0.5`` and no covariates.
     trials : str, optional
-        For the binomial family, the column with each row's number of trials. The rows of one group are added up.
+        The column with each row's number of trials. The binomial family adds up the rows of one group. Ranks compare
+        the rows' rates, which needs the groups' rows to be alike in their trials.
     levels : list, optional
         The groups to compare, in order; the rows of others are left out. The order matters most for a one-sided test:
         sorted as text, ``"5 mg"`` comes after ``"10 mg"``.
@@ -180,7 +182,7 @@ def compare_groups(
     random deals, so keep the first answer. A request that would take hours is refused.
 
     `fdr_bound` is None where the data clearly contradict these assumptions in a way that does harm, and the display
-    says what to do. Related rows are seen only if they stand next to each other.
+    says what to do. Related rows are seen only if they stand together, or share a label in an unused column.
 
     Rows that sum or average others are no observations. They are left out with a note if their label says what they
     are, as ``"Total"`` does, and otherwise refused, unless the match may well be chance. A table with a
@@ -231,14 +233,18 @@ def compare_groups(
     )
     if isinstance(outcome, list | np.ndarray | pd.Index) and len(outcome) > 1:
         raise TypeError("outcome has several entries. Name one column, or use compare_outcomes to test many at once.")
+    frame = read_frame(data)
     optional = {"trials": trials, "within": within, "subject": subject}
     single = {"outcome": outcome, "by": by} | {role: name for role, name in optional.items() if name is not None}
-    read = read_columns(read_frame(data), [*single.items(), *(("adjust", name) for name in adjusted)])
+    read = read_columns(frame, [*single.items(), *(("adjust", name) for name in adjusted)])
     columns, covariates = dict(zip(single, read, strict=False)), read[len(single) :]
     request = Request(columns["by"], control, levels, covariates, columns.get("within"), columns.get("subject"))
+    request = request._replace(spare=unused_labels(frame, [*single.values(), *adjusted]))
     table: Counts | Measurements
     if family == "binomial":
         table = read_successes(request, columns["outcome"], columns.get("trials"), success, nan_policy)
+    elif trials is not None:
+        table = read_rates(request, columns["outcome"], columns["trials"], nan_policy)
     else:
         table = read_measurements(request, columns["outcome"], family, nan_policy)
     design = table.design

@@ -15,7 +15,7 @@ from ..design import Design, Request, read_design
 from ..subjects import by_subject, observed
 from ...core.inputs.frames import as_pandas, axis_labels, is_pandas
 from ...core.inputs.roles import fold, is_label_name
-from ...core.inputs.suspicions import repeat_notes
+from ...core.inputs.suspicions import unused_labels
 from ...core.inputs.tables import forbid, plain_column, read_columns, read_names, read_ordered
 from ...core.inputs.vectors import as_numbers, find_labels
 from ...core.inputs.yes_no import ANSWERS
@@ -162,7 +162,7 @@ def _numbers(chosen: pd.DataFrame, used: BoolArray, nan_policy: str, *, ranked: 
     forbid(
         pd.Series(table[:, k], chosen.index, name=chosen.columns[k]),
         bad[:, k],
-        f"Correct it, or pass {omit()} {remedy}.",
+        f"Correct it, or {'make it NaN and ' * bool(np.isinf(table[bad[:, k].argmax(), k]))}pass {omit()} {remedy}.",
     )
     return table
 
@@ -176,7 +176,7 @@ def _spare_notes(spare: pd.DataFrame, family: str) -> list[str]:
         note += f" If they are ratings, {either('make them ordered categories', 'give their order in --scale')}."
     elif any(_as_ranks(plain_column(column)) is not None for _, column in spare.iloc[:, :50].items()):
         note += f" {keyword('family', 'rank')} tests ratings and yes/no answers too."
-    return [note] if spare.shape[1] else []
+    return [note]
 
 
 def read_samples(
@@ -206,24 +206,22 @@ def read_samples(
             raise ValueError("by and subject must each be a single column, and a column can have only one role.")
         taken += names
     trait, people = (next(iter(columns[argument]), None) for argument in ("by", "subject"))
-    request = Request(trait, control, levels, columns["adjust"], subject=people)
+    ranked, free = family == "rank", ~frame.columns.isin(taken)
+    places = np.flatnonzero(free) if outcomes is None else _named_places(frame, outcomes, taken)
+    wanted = np.isin(np.arange(free.size), places)
+    frame = _ranked(frame, wanted, signed=trait is None) if ranked else frame
+    if outcomes is None:
+        wanted = _is_outcome(frame, free)
+        places = np.flatnonzero(wanted)
+    spare, notes = [], []
+    if (free & ~wanted).any():
+        passed_over = frame.iloc[:, np.flatnonzero(free & ~wanted)]
+        spare, notes = unused_labels(passed_over, ()), _spare_notes(passed_over, family) if outcomes is None else []
+    request = Request(trait, control, levels, columns["adjust"], subject=people, spare=spare)
     design = read_design(request, nan_policy, np.ones(len(frame), dtype=bool), traits=family)
     if not design.used.any():
         raise ValueError("data has no complete sample. It needs a row for each.")
-    design, notes = by_subject(design, people, family), []
-
-    ranked, free = family == "rank", ~frame.columns.isin(taken)
-    if outcomes is not None:
-        places = _named_places(frame, outcomes, taken)
-        free = np.isin(np.arange(free.size), places)
-    frame = _ranked(frame, free, signed=trait is None) if ranked else frame
-    if outcomes is None:
-        is_outcome = _is_outcome(frame, free)
-        places, passed_over = np.flatnonzero(is_outcome), np.flatnonzero(free & ~is_outcome)
-        if passed_over.size:
-            spare = frame.iloc[design.used, passed_over]
-            notes += _spare_notes(spare, family)
-            notes += repeat_notes([column for _, column in spare.iloc[:, :50].items()]) if people is None else []
+    design = by_subject(design, people, family)
     chosen = frame if np.array_equal(places, np.arange(frame.shape[1])) else frame.iloc[:, places]
     table = observed(_numbers(chosen, design.used, nan_policy, ranked=ranked), design, skip_gaps=ranked)
     present = np.ones(places.size, dtype=bool) if ranked else ~np.asarray(np.isnan(table).any(axis=0))

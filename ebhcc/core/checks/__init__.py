@@ -2,6 +2,8 @@
 
 - `harm`: when a departure is clear and harmful, and what the result then says.
 - `few_values`, `shape` and `rows`: discrete columns, skew and heavy tails, and rows that are not independent.
+- `clusters`: rows that share a label, or a run.
+- `remedies`: the advice that several checks share.
 - `linear`: all the checks of a least-squares fit.
 - `products`: those of statistics that are correlations of two columns."""
 

@@ -4,17 +4,17 @@
 
 # %% auto #0
 __all__ = ['CLEAR', 'HARMFUL', 'Question', 'spread_evenly', 'variance_inflation', 'shape_inflation', 'studentized_inflation',
-           'upper_tail', 'Departure', 'first_harmful', 'judged']
+           'upper_tail', 'Departure', 'not_normal', 'first_harmful', 'judged']
 
 # %% ../../../nbs/1_ebh/internals/checks/01_harm.ipynb #6815cb6f
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..result import Result, withdraw
+from ..result import Result, finish, withdraw
 from ..stepup import FloatArray, IntArray
 
 # %% ../../../nbs/1_ebh/internals/checks/01_harm.ipynb #ec48bb21
@@ -41,11 +41,14 @@ def spread_evenly(m: int, most: int) -> IntArray:
     return np.arange(m) if m <= most else np.unique((np.arange(most) * 0.6180339887498949 % 1 * m).astype(np.intp))
 
 # %% ../../../nbs/1_ebh/internals/checks/01_harm.ipynb #bc608707
-def variance_inflation(ratios: FloatArray, question: Question) -> float:
-    """The inflation if each statistic's variance is this multiple of what it should be."""
+def variance_inflation(ratios: FloatArray, question: Question, df_share: FloatArray | float = 1.0) -> float:
+    """The inflation if each statistic's variance is this multiple of what it should be.
+
+    A variance that pools unequal ones is noisier too, as if it had only `df_share` of its degrees of freedom.
+    """
     df = min(question.df, 1e9)
     critical = special.stdtrit(df, question.tail) / np.sqrt(ratios.clip(min=1e-6))
-    return float(np.mean(special.stdtr(df, critical))) / question.tail
+    return float(np.mean(special.stdtr(df * df_share, critical))) / question.tail
 
 
 def _both_tails(even: FloatArray, odd: FloatArray, question: Question) -> float:
@@ -82,21 +85,43 @@ class Departure(NamedTuple):
     seen: str
     """What was seen, and what the tests need, as a clause."""
     inflation: float
-    """NaN if it was not estimated."""
-    remedy: str
+    remedy: str | Callable[[], str]
+    aside: str = ""
+    """What to say if it is harmless."""
+
+    @property
+    def is_harmful(self) -> bool:
+        return not self.inflation < HARMFUL
+
+    def advice(self) -> str:
+        """The remedy in words."""
+        return self.remedy if isinstance(self.remedy, str) else self.remedy()
+
+
+def not_normal(seen: str, inflation: float, remedy: str | Callable[[], str]) -> Departure:
+    """A departure in shape."""
+    aside = (
+        f"{seen[0].upper()}{seen[1:]}, so the normal law is only an approximation, which is good enough at this size."
+    )
+    return Departure(f"{seen}, and at this size the tests need normal errors", inflation, remedy, aside)
 
 
 def first_harmful(checks: Iterable[Departure | None]) -> Departure | None:
-    """The first that is harmful, or whose harm is not estimated. A generator of checks runs no further than that."""
-    return next((each for each in checks if each is not None and not each.inflation < HARMFUL), None)
+    """The first that is harmful, or else one with an aside. A generator of checks runs no further than it must."""
+    harmless = None
+    for each in filter(None, checks):
+        if each.is_harmful:
+            return each
+        harmless = each if each.aside else harmless
+    return harmless
 
 
 def judged(result: Result, departure: Departure | None) -> Result:
-    """The result, without its bound if there is a departure."""
+    """The result, without its bound if the departure is harmful."""
     if departure is None:
         return result
-    factor = f"roughly {departure.inflation:.2g} times" if departure.inflation < 9.5 else "many times"
-    why = f"Why it matters: chance alone gives a p-value small enough to be selected {factor} as often as it should."
-    if math.isnan(departure.inflation):
-        why = "Why it matters: the p-values can then be too small, most of all for rare values and small groups."
-    return withdraw(result, departure.seen, advice=[why, f"What to do: {departure.remedy}"])
+    if not departure.is_harmful:
+        return result if result.fdr_bound is None else finish(result, notes=[departure.aside])
+    factor = f"about {departure.inflation:.2g} times" if departure.inflation < 9.5 else "many times"
+    why = f"Why it matters: false discoveries are likely to be {factor} too common."
+    return withdraw(result, departure.seen, advice=[why, f"What to do: {departure.advice()}"])

@@ -7,26 +7,30 @@ __all__ = ['LinearFit', 'spread_scores', 'linear_departure']
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #94fde455
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from .few_values import groups_call
+from .clusters import Label, Noise, in_runs, related_rows, squared_sums
 from ebhcc.core.checks.harm import (
     CLEAR,
     Departure,
     Question,
     first_harmful,
+    not_normal,
     shape_inflation,
     spread_evenly,
     upper_tail,
     variance_inflation,
 )
+from .remedies import groups_call, no_remedy, separable, with_covariates
 from .rows import clusters, in_blocks, is_serial, is_sorted, pair_sums, repeats, serial_residuals
-from .shape import Shape, shape_of
-from ..stepup import FloatArray
+from .shape import Shape, shape_of, shape_words
+from ..stepup import FloatArray, IntArray
+from ..words import either, show
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #4d4606ef
 class LinearFit(NamedTuple):
@@ -42,6 +46,9 @@ class LinearFit(NamedTuple):
     centred: bool = False
     """Whether an intercept was fitted by centring X."""
     weighted: bool = False
+    name: str = "y"
+    labels: Sequence[Label] = ()
+    """What the table's other columns say about which rows belong together."""
 
 
 def _blocks(n: int, width: int) -> Iterator[slice]:
@@ -105,62 +112,128 @@ def _variance_ratios(
     return 1 + variances[:-1] / errors.size if clear else None
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #6879a2e2
-def _remedy(fit: LinearFit, shape: Shape, *, spreads: bool) -> str:
+def _group_sizes(X: FloatArray) -> IntArray | None:
+    """The sizes of the groups, if the columns are the indicators of one factor."""
+    heights = X - X.min(axis=0)
+    marks = heights > 0
+    if np.any(marks & (heights < heights.max(axis=0))) or marks.sum(axis=1).max() > 1:
+        return None
+    sizes = np.append(marks.sum(axis=0), len(X) - marks.sum())
+    return sizes[sizes > 0]
+
+
+def _remedy(fit: LinearFit, basis: np.ndarray, shape: Shape, question: Question, *, spreads: bool) -> str:
     if fit.weighted and spreads:
         return "the weights must be 1 over each row's variance. If they are sampling weights, fit without them."
-    if shape.skew > 0.5 and fit.response.min() > 0:
-        return "the response is positive and skewed, so model its logarithm."
-    groups = groups_call("equal_var", False) if spreads else groups_call("family", "rank")
-    return f"if the terms are groups, use {groups}. Otherwise treat the selection as a list of leads."
+    if shape.skew > 0.5 and fit.response.min() > 0 and not fit.weighted:
+        logs = np.log(fit.response)
+        logs -= logs.mean() * fit.centred
+        logs -= logs @ basis.T @ basis
+        if not shape_words("", fit.response, shape_of(logs - logs.mean(), fit.df)):
+            return "the response is positive and skewed, so model its logarithm" + either(".", " with `ebhcc model`.")
+    if fit.weighted or (sizes := _group_sizes(fit.X)) is None:
+        return with_covariates() if fit.root.shape[1] + fit.centred > 2 else no_remedy()
+    binary = np.unique(fit.response).size == 2
+    if spreads and not binary and abs(shape.skew) < 1 and sizes.min() > 1:
+        return f"the terms are groups, so use {groups_call('equal_var', False)}."
+    if (binary or not spreads) and separable(sizes, np.full_like(sizes, sizes.max()), question):
+        return f"the terms are groups, so use {groups_call('family', 'binomial' if binary else 'rank')}."
+    return no_remedy("for groups like these")
 
 
+def _label_remedy(label: Label, X: FloatArray) -> str:
+    first = np.unique(label.codes, return_index=True)[1]
+    if (np.equal(X, X[first][label.codes]).all(axis=0) & (np.ptp(X, axis=0) > 0)).any():
+        return f"replace the rows of each {show(label.name)} by their means, in the response and in every term."
+    return f"give each {show(label.name)} an effect of its own: add it to the formula, inside C()."
+
+# %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #3683e950
 def _is_by_response(X: FloatArray, y: FloatArray) -> bool:
     """Whether the rows are sorted by y: as a whole, or while no column changes that is constant for long stretches."""
     changes = X[1:] != X[:-1]
-    return is_sorted(y) or is_sorted(y, np.asarray(changes[:, changes.mean(axis=0) <= 0.25].any(axis=1)))
+    steady = changes.mean(axis=0) <= 0.25
+    others = X[:, ~steady].T[:50]
+    return is_sorted(y, others) or is_sorted(y, others, np.asarray(changes[:, steady].any(axis=1)))
+
+
+def _related(
+    fit: LinearFit, residuals: FloatArray, basis: np.ndarray, directions: np.ndarray, question: Question
+) -> Departure | None:
+    n = residuals.size
+    noise = Noise(
+        residuals[:, None],
+        fit.df,
+        lambda members: squared_sums(members, basis.T, axis=1) + fit.centred * np.diff(members.indptr) ** 2.0 / n,
+        lambda members: np.sum((members @ basis.T @ directions.T) ** 2, axis=0),
+    )
+    # Fitting makes neighbouring residuals negatively correlated, by the entries next to the leverages.
+    fitted = np.einsum("ij,ij->", basis[:, 1:], basis[:, :-1]) + fit.centred
+    lag_one = (residuals[1:] @ residuals[:-1] + fitted) / fit.df
+
+    def by_order() -> Iterator[Departure | None]:
+        if serial := is_serial(lag_one, fit.df):
+            lags = _summed(basis, directions, lambda a, _: np.einsum("ij,ij->i", a[:, 1:], a[:, :-1]))
+            yield serial_residuals(residuals, lag_one, lags, question)
+        yield clusters(
+            residuals,
+            lambda: float(pair_sums(blocks := in_blocks(basis)).sum()) + fit.centred * (blocks.shape[-1] - 1),
+            lambda: np.array([pair_sums(in_blocks(each @ basis)) for each in directions[:20]]),
+            question,
+        )
+        if serial or (lag_one > 0 and n <= 300):  # with more rows, the lag-one correlation would be clear
+            yield in_runs(noise, np.asarray((fit.X[1:] != fit.X[:-1]).any(axis=1)), question)
+
+    found = first_harmful(by_order())
+    found = None if found and _is_by_response(fit.X[:20_000], fit.response[:20_000]) else found
+    return related_rows(found, fit.labels, noise, question, partial(_label_remedy, X=fit.X))
+
+# %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #621e21c8
+def _wild_row(
+    errors: np.ndarray, kept: FloatArray, df: int, basis: np.ndarray, directions: np.ndarray, question: Question
+) -> Departure | None:
+    (far,) = ((kept < min(0.6, 1 - 2.5 * (1 - df / kept.size))) & (kept > 1e-6)).nonzero()
+    if not far.size or df < 5:
+        return None
+    row = far[np.abs(errors[far]).argmax()]
+    own = float(errors[row]) ** 2
+    others = max(df - own, 1e-9) / (df - 1)  # the variance of the other rows
+    if 2 * special.stdtr(df - 1, -math.sqrt(own / others)) * far.size > 2 * CLEAR:
+        return None
+    weights = (directions @ basis[:, row]).astype(float) ** 2
+    seen = f"row {row + 1:,} of those used lies far from the others and from their fit, and the tests need one variance"
+    ratios = others * (1 - weights) + weights * own / kept[row]
+    return Departure(
+        seen, variance_inflation(ratios, question), "check that row, and correct or delete it if it is wrong."
+    )
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #ece9fd71
 def _checks(fit: LinearFit, directions: np.ndarray, question: Question) -> Iterator[Departure | None]:
     sigma, n = float(linalg.norm(fit.residuals, check_finite=False)) / math.sqrt(fit.df), fit.residuals.size
     residuals = fit.residuals / sigma
     yield repeats(residuals, lambda rows: residuals[rows] + np.sin(fit.response[rows]), question)
-
     basis, kept = _basis(fit)
-    # Fitting makes neighbouring residuals negatively correlated, by the entries next to the leverages.
-    lag_one = (
-        residuals[1:] @ residuals[:-1] + np.einsum("ij,ij->", basis[:, 1:], basis[:, :-1]) + fit.centred
-    ) / fit.df
-    if is_serial(lag_one, fit.df) and not _is_by_response(fit.X[:20_000], fit.response[:20_000]):
-        lags = _summed(basis, directions, lambda weights, _: np.einsum("ij,ij->i", weights[:, 1:], weights[:, :-1]))
-        yield serial_residuals(residuals, lag_one, lags, question)
-    together = clusters(
-        residuals,
-        lambda: float(pair_sums(blocks := in_blocks(basis)).sum()) + fit.centred * (blocks.shape[-1] - 1),
-        lambda: np.array([pair_sums(in_blocks(each @ basis)) for each in directions[:20]]),
-        question,
-    )
-    if together and not _is_by_response(fit.X[:20_000], fit.response[:20_000]):
-        yield together
+    yield _related(fit, residuals, basis, directions, question)
 
     gains = np.divide(1, kept, out=np.zeros(n, dtype=np.float32), where=kept > 1e-6)
     errors = np.sqrt(gains) * residuals.astype(np.float32)
     informative = errors if gains.all() else errors[gains > 0]
     shape = shape_of((informative - informative.mean()).astype(float), fit.df)
+    remedy = partial(_remedy, fit, basis, shape, question)
+    yield _wild_row(errors, kept, fit.df, basis, directions, question)
     if (ratios := _variance_ratios(basis, directions, errors, gains, shape)) is not None:
         seen = (
             f"the residuals spread more in the rows that weigh most, so that a standard error should be up to "
             f"{ratios.max() ** 0.5:.2g} times as large, and the tests need errors of equal variance"
         )
-        yield Departure(seen, variance_inflation(ratios, question), _remedy(fit, shape, spreads=True))
-    if shape.is_clear:
+        yield Departure(seen, variance_inflation(ratios, question), partial(remedy, spreads=True))
+    if seen := shape_words(fit.name, fit.response, shape):
         cubes, fourths = _summed(
             basis,
             directions,
             lambda a, _: [np.einsum("ij,ij->i", squares := a * a, a), np.einsum("ij,ij->i", squares, squares)],
         )
         inflation = shape_inflation(shape.skew * cubes, shape.kurtosis * (fourths - 3 / n), question)
-        seen = f"the residuals {shape.words()}, and tests that rest on few rows need normal errors"
-        yield Departure(seen, inflation, _remedy(fit, shape, spreads=False))
+        yield not_normal(seen, inflation, partial(remedy, spreads=False))
 
 
 def linear_departure(fit: LinearFit, factor: FloatArray, question: Question) -> Departure | None:

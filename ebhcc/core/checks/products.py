@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .harm import Departure, Question, shape_inflation
+from .harm import Departure, Question, not_normal, shape_inflation
 from .rows import is_serial, is_sorted, lag_correlations, neighbours
 from .shape import shape_of
 from ..stepup import IntArray
@@ -34,7 +34,7 @@ def product_checks(
     lag_one = np.einsum("ij,ij->j", columns[1:], columns[:-1]) / n + 1 / n
     counts = np.ones(lag_one.size, dtype=bool)
     for k in np.flatnonzero(lag_one > 3 / math.sqrt(n))[:100]:
-        counts[k] = not is_sorted(raw[:20_000, k])
+        counts[k] = not is_sorted(raw[:20_000, k], np.delete(raw[:5000], k, axis=1).T[:20])
     if is_serial(lag_one := lag_one * counts, n):
         lags = lag_correlations(columns, lag_one) * counts
         ratios = 1 + 2 * np.sum(lags[:, first] * lags[:, second], axis=0)
@@ -44,5 +44,5 @@ def product_checks(
     if (shape := shape_of(columns, n)).is_clear:
         skews, kurtoses = (each[first] * each[second] for each in (shape.skew, shape.kurtosis))
         culprits = listing([names[k] for k in np.argsort(-shape.kurtosis)[:3]])
-        seen = f"several columns are skewed or have heavy tails, most of all {culprits}, and the tests need normal ones"
-        yield Departure(seen, shape_inflation(skews / math.sqrt(n), kurtoses / n, question), remedy)
+        seen = f"some columns are skewed or have heavy tails, most of all {culprits}"
+        yield not_normal(seen, shape_inflation(skews / math.sqrt(n), kurtoses / n, question), remedy)

@@ -6,23 +6,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..checks.clusters import Label
 from .factors import Groups
 from .roles import fold, is_label_name
 from .spellings import bare, numeral
 from .totals import Summary, count_summary, measured_summary
 from ..stepup import BoolArray, FloatArray
-from ..words import counted, either, keyword, listing, show
+from ..words import either, keyword, listing, show
 
 if TYPE_CHECKING:
-    from pandas import Series
+    from pandas import DataFrame, Series
 
 # %% auto #0
-__all__ = ['alike_notes', 'code_notes', 'Suspicions', 'suspect_groups', 'suspect_factors', 'percentage_notes', 'repeat_notes']
+__all__ = ['alike_notes', 'code_notes', 'Suspicions', 'suspect_groups', 'suspect_factors', 'percentage_notes', 'unused_labels',
+           'spare_labels', 'repeat_notes']
 
 # %% ../../../nbs/1_ebh/internals/inputs/13_suspicions.ipynb #ad0125a4
 def alike_notes(column: object, levels: Iterable[object]) -> list[str]:
@@ -42,9 +46,13 @@ def alike_notes(column: object, levels: Iterable[object]) -> list[str]:
 _CODES = r"(.*[ ._-])?(store|site|cent(er|re)|block|batch|plate|cage|school|clinic|region|zip|code|no|nr)"
 
 
+def _is_code_name(name: object) -> bool:
+    return is_label_name(name) or bool(re.fullmatch(_CODES, fold(name)))
+
+
 def code_notes(column: object, values: FloatArray, *, tested: bool = False) -> list[str]:
     """A note if a column that got a slope may hold labels. It is a covariate, unless that slope is `tested`."""
-    named = is_label_name(column) or re.fullmatch(_CODES, fold(column))
+    named = _is_code_name(column)
     if not (named or tested) or np.any(values % 1):
         return []
     if not 3 <= np.unique(values).size <= min(values.size / 2, np.inf if named else 12):
@@ -139,22 +147,38 @@ def percentage_notes(outcome: object, successes: FloatArray, trials: FloatArray)
     ]
 
 # %% ../../../nbs/1_ebh/internals/inputs/13_suspicions.ipynb #eb58d22f
-def repeat_notes(columns: Sequence[Series]) -> list[str]:
-    """A note on the first of these unused columns of labels that cuts the rows into many small sets."""
-    coded = [(column.name, column.factorize()[0]) for column in columns[:50]]
-    for name, codes in coded:
-        sizes = np.bincount(codes[codes >= 0])
-        many = sizes.size >= (3 if is_label_name(name) else max(np.sqrt(codes.size), 5))
-        if not many or 2 * sizes[sizes > 1].sum() < codes.size:
-            continue
-        times = f"{sizes[0]:,} times" if np.ptp(sizes) == 0 else f"up to {sizes.max():,} times"
-        note = f"Each {show(name)} stands {times}. If it names individuals, pass {keyword('subject', name)}."
-        for other, kinds in coded:
-            if kinds.max() + 1 == sizes.max() > 2 and np.unique(codes * sizes.max() + kinds).size == codes.size:
-                how = either(
-                    f"data.pivot(index=[{show(name)}, ...], columns={show(other)}, values=...)", "a pivot table"
-                )
-                wide = f"a row for each {show(name)} and a column for each of its {counted(sizes.max(), 'value')}"
-                return [f"{note} But if {show(other)} names the outcomes, make the table wide with {how}: {wide}."]
-        return [note]
-    return []
+def unused_labels(frame: DataFrame, taken: Collection[object]) -> list[Series]:
+    """Some of the columns that are not `taken`, and that may say which rows belong together."""
+    pairs = enumerate(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+    places = (k for k, (name, dtype) in pairs if name not in taken and (dtype.kind in "OU" or _is_code_name(name)))
+    return [frame.iloc[:, k] for k in islice(places, 30)]
+
+
+def spare_labels(columns: Iterable[Series], used: BoolArray) -> list[Label]:
+    """Those of some unused columns in which most of the `used` rows share their label. The likeliest come first."""
+    labels = []
+    for column in columns:
+        with suppress(TypeError):  # lists and the like are no labels
+            codes, levels = (column if used.all() else column[used]).factorize()
+            codes[codes < 0] = len(levels) + np.arange(np.count_nonzero(codes < 0))
+            sizes = np.bincount(codes)
+            if sizes.size > 1 and 2 * sizes[sizes > 1].sum() >= codes.size:
+                many = len(levels) >= (4 if is_label_name(column.name) else max(np.sqrt(codes.size), 5))
+                labels.append(Label(column.name, codes, bool(many), numeral(levels[0]) is not None))
+    return sorted(labels, key=lambda label: (not label.many, label.numeric, str(label.name)))
+
+
+def repeat_notes(labels: Sequence[Label]) -> list[str]:
+    """A note on the first label that cuts the rows into many small sets."""
+    if not (labels and labels[0].many):
+        return []
+    name, codes = labels[0][:2]
+    sizes = np.bincount(codes)
+    times = f"{sizes[0]:,} times" if np.ptp(sizes) == 0 else f"up to {sizes.max():,} times"
+    note = f"Each {show(name)} stands {times}. If it names individuals, pass {keyword('subject', name)}."
+    for other, kinds, *_ in labels[1:]:
+        if kinds.max() + 1 == sizes.max() > 2 and np.unique(codes * sizes.max() + kinds).size == codes.size:
+            how = either(f"data.pivot(index=[{show(name)}, ...], columns={show(other)}, values=...)", "a pivot table")
+            wide = f"a row for each {show(name)} and a column for each {show(other)}"
+            return [f"{note} But if {show(other)} names the outcomes, make the table wide with {how}: {wide}."]
+    return [note]

@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import special
 
 from ...options import Choices
-from ..checks import ranks_departure
 from .counts import step_down
 from ebhcc.analyses.outcomes.ranks.labels import (
     Blocks,
@@ -28,9 +27,10 @@ from .pool import Arrangements
 from .rule import thresholds
 from .scores import Scores, score_outcomes
 from .statistics import Gauge, make_gauge, observe, strength_pvalues
+from ..related import ranks_departure
 from ..result import OutcomeResult
 from ..samples import Samples
-from ...subjects import numbered
+from ...subjects import numbered, rows_of
 from ....core.checks.harm import Question, judged
 from ....core.procedures import NO_HYPOTHESES, bh_result
 from ....core.result import Result, as_kind, finish
@@ -225,7 +225,10 @@ def compare_by_ranks(samples: Samples, options: Choices, rng: Rng) -> OutcomeRes
     for which, why in (lonely, "values in one group only"), (~varies & ~lonely, "no variation left"):
         notes += [f"With {why}, and so a p-value of 1: {listing(names[which], 5)}."] if which.any() else []
     result = finish(result, columns=columns, notes=[first, *samples.design.notes, *samples.notes, *notes])
-    result = judged(result, ranks_departure(table, scores.units, labelling, Question(alpha, m, alternative)))
+    result = judged(
+        result,
+        ranks_departure(table, scores.units, labelling, rows_of(samples.design, rows), Question(alpha, m, alternative)),
+    )
     is_trait = samples.by is not None and not groups
     return as_kind(
         result, OutcomeResult, _quantity=quantity, _no_difference=0.0 if is_trait else 0.5, _groups=tuple(groups)
