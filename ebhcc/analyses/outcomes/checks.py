@@ -61,6 +61,15 @@ def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, que
     return harm.variance_inflation(ratios, question, 1 / (1 + d**2)), harm.variance_inflation(ratios, question)
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #807815a3
+def _misleads_ranks(table: FloatArray, geometry: Geometry, regressor: Regressor, question: Question) -> bool:
+    """Judged by the outcomes that show no shift. Their scores are not centred in each group, which skew would upset."""
+    scores = unit_residuals(special.ndtri(stats.rankdata(table, axis=0) / (len(table) + 1)), geometry.basis)[0]
+    quiet = scores[:, (np.abs(geometry.e @ scores) * math.sqrt(geometry.df) < 1.5) & scores.any(axis=0)]
+    return (
+        bool(quiet.size) and _spreads(Residuals(quiet, geometry.df), geometry, regressor, question)[1] >= harm.HARMFUL
+    )
+
+
 def _remedy(
     samples: Samples,
     table: FloatArray,
@@ -80,19 +89,18 @@ def _remedy(
     blocks = Blocks(numbered(np.zeros(n), *(column.cat.codes.to_numpy() for column in adjust)))
     with np.errstate(all="ignore"):
         enough = log_arrangements(trait_labels(regressor.values, blocks)).sum() >= math.log(10 / question.alpha)
-    scores = unit_residuals(
-        special.ndtri(stats.rankdata(table, axis=0) / (n + 1)), np.column_stack([geometry.basis, geometry.e])
-    )[0]
     lead = "" if pooled else f"in place of {keyword('equal_var', False)}, "
     ranks = f"{lead}pass {keyword('family', 'rank')}"
-    if enough and _spreads(Residuals(scores, geometry.df), geometry, regressor, question)[1] < harm.HARMFUL:
-        return f"{ranks}, which these data do not mislead."
-    if welch and regressor.groups and not adjust and question.alpha <= 1 / 2:
-        least = min(regressor.values.sum(), n - regressor.values.sum())
-        if special.stdtrit(least - 1, question.tail) > 1.4 * special.stdtrit(geometry.df, question.tail):
-            return f"pass {keyword('equal_var', False)}."
+    if enough and not _misleads_ranks(table, geometry, regressor, question):
+        return f"{ranks}, which needs no normality."
     other = f" If a difference in spread would count as a finding too, {ranks}." if enough else ""
-    return no_remedy("of means that can find much") + other
+    least, unequal = int(min(regressor.values.sum(), n - regressor.values.sum())), keyword("equal_var", False)
+    if not (welch and regressor.groups and least > 1 and question.alpha <= 1 / 2) or adjust:
+        return (with_covariates() if adjust else no_remedy("of means")) + other
+    if special.stdtrit(least - 1, question.tail) > 1.25 * special.stdtrit(geometry.df, question.tail):
+        return f"pass {unequal}."
+    weak = f"{unequal} has a bound, but finds little with {least} samples in a group"
+    return f"there is no good test of these means: {weak}.{other}"
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #569a9685
 def _checks(
@@ -109,25 +117,28 @@ def _checks(
     yield from related_samples(table, residuals, [geometry.basis, e[:, None]], design, question, for_label)
     skews, clear, kurtoses = _skews(residuals)
     remedy = partial(_remedy, samples, table, regressor, geometry, question, pooled=groups is None)
+    few, skew = discrete_columns(table), math.sqrt(np.mean(skews**2))
+    found = []
     if groups is None:
         where = (
             f"between the groups {listing(regressor.groups)}" if regressor.groups else f"along {show(regressor.name)}"
         )
         seen = f"the outcomes' spreads differ {where}, and the tests need one variance for each outcome"
-        symmetric = bool(np.mean(skews**2) < 0.25)
-        yield Departure(seen, _spreads(residuals, geometry, regressor, question)[0], partial(remedy, welch=symmetric))
-    few = discrete_columns(table)
-    if not (clear or few.any()):
-        return
-    if groups is not None:
-        inflation = welch_inflation(*groups, skews, question)
-    elif regressor.name is None:
-        inflation = harm.studentized_inflation(skews * np.sum(e**3), question)
-    else:
-        inflation = harm.shape_inflation(skews * np.sum(e**3), kurtoses * (np.sum(e**4) - 3 / n), question)
-    seen = f"the outcomes are skewed or have heavy tails (typical skewness {np.mean(skews**2) ** 0.5:.2g})"
-    seen = "some outcomes take only a few values" if few.mean() > 0.25 or not clear else seen
-    yield not_normal(seen, inflation, partial(remedy, welch=False))
+        found.append(
+            Departure(seen, _spreads(residuals, geometry, regressor, question)[0], partial(remedy, welch=skew < 0.5))
+        )
+    if clear or few.any():
+        if groups is not None:
+            inflation = welch_inflation(*groups, skews, question)
+        elif regressor.name is None:
+            inflation = harm.studentized_inflation(skews * np.sum(e**3), question)
+        else:
+            inflation = harm.shape_inflation(skews * np.sum(e**3), kurtoses * (np.sum(e**4) - 3 / n), question)
+        seen = f"the outcomes are skewed or have heavy tails (typical skewness {skew:.2g})"
+        seen = "some outcomes take only a few values" if few.mean() > 0.25 or not clear else seen
+        found.append(not_normal(seen, inflation, partial(remedy, welch=False)))
+    # Skew makes a small group's spread look different too, so it is the better account where there is much of it.
+    yield from reversed(found) if skew >= 1 else found
 
 
 def outcomes_departure(

@@ -26,7 +26,7 @@ from ebhcc.core.checks.harm import (
     upper_tail,
     variance_inflation,
 )
-from .remedies import groups_call, no_remedy, separable, with_covariates
+from .remedies import WILD_ROW, groups_call, no_remedy, separable, with_covariates
 from .rows import clusters, in_blocks, is_serial, is_sorted, pair_sums, repeats, serial_residuals
 from .shape import Shape, shape_of, shape_words
 from ..stepup import FloatArray, IntArray
@@ -197,14 +197,12 @@ def _wild_row(
     row = far[np.abs(errors[far]).argmax()]
     own = float(errors[row]) ** 2
     others = max(df - own, 1e-9) / (df - 1)  # the variance of the other rows
-    if 2 * special.stdtr(df - 1, -math.sqrt(own / others)) * far.size > 2 * CLEAR:
+    if 2 * special.stdtr(df - 1, -math.sqrt(own / others)) * far.size > 3 * CLEAR:
         return None
     weights = (directions @ basis[:, row]).astype(float) ** 2
     seen = f"row {row + 1:,} of those used lies far from the others and from their fit, and the tests need one variance"
     ratios = others * (1 - weights) + weights * own / kept[row]
-    return Departure(
-        seen, variance_inflation(ratios, question), "check that row, and correct or delete it if it is wrong."
-    )
+    return Departure(seen, variance_inflation(ratios, question), WILD_ROW)
 
 # %% ../../../nbs/1_ebh/internals/checks/05_linear.ipynb #ece9fd71
 def _checks(fit: LinearFit, directions: np.ndarray, question: Question) -> Iterator[Departure | None]:

@@ -8,7 +8,7 @@ __all__ = ['is_serial', 'lag_correlations', 'neighbours', 'serial_residuals', 'i
 
 # %% ../../../nbs/1_ebh/internals/checks/04_rows.ipynb #1a4002db
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -72,20 +72,23 @@ def clusters(
     return neighbours("residuals", correlation, 1 + correlation * weights(), question)
 
 # %% ../../../nbs/1_ebh/internals/checks/04_rows.ipynb #d37a953b
-def _is_smooth(values: np.ndarray) -> bool:
+def _is_smooth(values: np.ndarray, level: float) -> bool:
     """Whether a column clearly turns less often than independent values would. Ties are passed over."""
     rises = (steps := np.diff(values[:5000]))[steps != 0] > 0
     turns, k = np.count_nonzero(rises[1:] != rises[:-1]), rises.size
-    return bool(k >= 10 and turns < 2 * (k - 1) / 3 - 3.5 * math.sqrt((16 * k - 13) / 90))  # the variance is Kendall's
+    # The mean and the variance of the number of turns are Kendall's.
+    return bool(k >= 10 and turns < 2 * (k - 1) / 3 + special.ndtri(level) * math.sqrt((16 * k - 13) / 90))
 
 
-def is_sorted(values: np.ndarray, others: Iterable[np.ndarray] = (), breaks: BoolArray | bool = False) -> bool:
+def is_sorted(values: np.ndarray, others: Collection[np.ndarray] = (), breaks: BoolArray | bool = False) -> bool:
     """Whether the rows were sorted by these `values`, given their `others`. `breaks` marks the steps between blocks."""
     for end in values[0], values[-1]:  # or all the rows with one value, such as the zeros, were moved to one end
         if np.count_nonzero(np.diff(same := values == end)) == 1 and min(same.sum(), (~same).sum()) >= 10:
             return True
     steps = np.where(breaks, 0, np.diff(values))
-    return bool((steps > 0).any() != (steps < 0).any()) and not any(map(_is_smooth, others))
+    return bool((steps > 0).any() != (steps < 0).any()) and not any(
+        _is_smooth(each, 0.001 / len(others)) for each in others
+    )
 
 # %% ../../../nbs/1_ebh/internals/checks/04_rows.ipynb #9aef236e
 def repeats(
