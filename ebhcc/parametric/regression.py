@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..calibration.montecarlo import MonteCarlo
-from ..core.checks.few_values import few_values
 from ..core.checks.harm import Question, judged
 from ..core.checks.linear import LinearFit, linear_departure
 from ..core.inputs.arguments import Alternative, read_flag
@@ -180,4 +179,4 @@ def lmtest(
     if rows is None:
         return result
     question = Question(options.alpha, len(rows.root), alternative, fit.df)
-    return judged(result, few_values("y", rows.response) or linear_departure(rows, rows.root, question))
+    return judged(result, linear_departure(rows, rows.root, question))

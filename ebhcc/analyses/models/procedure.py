@@ -17,7 +17,6 @@ from .estimable import Estimates, combine, estimable
 from .fits import Fitted, Layout
 from .formulas import fit_formula
 from .from_statsmodels import read_fit
-from ...core.checks.few_values import few_values
 from ...core.checks.harm import Question, judged
 from ...core.checks.linear import linear_departure
 from ...core.inputs.arguments import Alternative, NanPolicy, check_choice
@@ -108,9 +107,7 @@ def _qualified(result: Result, fitted: Fitted, factor: FloatArray, question: Que
     conditions = ["the model, rows and hypotheses were chosen without looking at the response"]
     if result.method in ("by", "closed-by"):
         conditions.insert(0, fitted.assumption)
-    departure = few_values(show(fitted.response), fitted.rows.response) or linear_departure(
-        fitted.rows, factor, question
-    )
+    departure = linear_departure(fitted.rows._replace(name=show(fitted.response)), factor, question)
     return judged(assuming(result, *conditions), departure)
 
 # %% ../../../nbs/8_analyses/internals/models/10_procedure.ipynb #0a78ba7f
