@@ -18,14 +18,11 @@ from oracles import designs, remedies
 RUNS = 500
 CHECKS = [
     "ebhcc.analyses.groups.by_means.means_departure",
-    "ebhcc.analyses.groups.by_means._few_values",
     "ebhcc.analyses.groups.by_rates.rates_departure",
     "ebhcc.analyses.models.procedure.linear_departure",
-    "ebhcc.analyses.models.procedure.few_values",
     "ebhcc.parametric.regression.linear_departure",
-    "ebhcc.parametric.regression.few_values",
     "ebhcc.analyses.graphs.procedure.graph_departure",
-    "ebhcc.analyses.outcomes.procedure.outcomes_departure",
+    "ebhcc.analyses.outcomes.by_means.outcomes_departure",
     "ebhcc.knockoffs.model.assumptions.model_x_departure",
 ]
 

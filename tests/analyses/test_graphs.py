@@ -211,9 +211,12 @@ def test_incomplete_rows_can_be_left_out(frame):
         graph_test(gappy[:8], nan_policy="omit")
 
 
-def test_discrete_columns_withdraw_the_bound(frame):
-    result = graph_test(frame.assign(b=frame.b > 0, c=frame.c.round().clip(-2, 2).astype(int)))
-    assert result.fdr_bound is None and result.assumption.endswith("a few values: 'b', 'c'")
+def test_discrete_columns_are_judged_by_their_harm(frame):
+    noise = np.random.default_rng(0).normal(size=(2000, 5))
+    apart = graph_test(np.column_stack([noise[:, :3], noise[:, 3:] > 0]))
+    assert apart.fdr_bound == 0.05 and "only an approximation" in " ".join(apart.notes)
+    alike = graph_test(np.column_stack([noise[:, :3], noise[:, :1] + noise[:, 3:] / 2 > 0]))
+    assert alike.rejected[-1] and alike.fdr_bound is None  # the two answers are independent, given the first column
     assert graph_test(frame.round(1)).fdr_bound == graph_test(frame[:6]).fdr_bound == 0.05
 
 

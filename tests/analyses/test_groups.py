@@ -196,13 +196,14 @@ def test_pvalues_are_fishers(x, n):
         np.testing.assert_allclose(table.estimate, [x[b] / n[b] - x[a] / n[a] for a, b in pairs(len(x))])
 
 
-def test_a_discrete_outcome_withdraws_the_bound_for_means():
-    y = np.random.default_rng(0).normal(size=60)
-    for column, count, remedy in (y > 0, 2, "family='binomial'"), (y.round().clip(-1, 1), 3, "family='rank'"):
-        result = compare_groups({"g": list("abc") * 20, "y": column}, "y", "g")
-        assert result.fdr_bound is None and result.assumption.endswith(f"'y' takes only {count} values")
-        assert noted(result, remedy)
-    assert compare_groups({"g": list("abc") * 20, "y": y.round(1)}, "y", "g").fdr_bound == 0.05
+def test_a_discrete_outcome_is_judged_by_its_harm():
+    y, uneven = np.random.default_rng(0).normal(size=300), np.repeat(np.arange(11), [200] + [10] * 10)
+    for column, count, remedy in (y > 1.5, 2, "family='binomial'"), (y.round().clip(1, 3), 3, "family='rank'"):
+        even = compare_groups({"g": list("abc") * 100, "y": column}, "y", "g")
+        assert even.fdr_bound == 0.05 and noted(even, f"takes only {count} values, so the normal law is only an approx")
+        result = compare_groups({"g": uneven, "y": column}, "y", "g", control=0)
+        assert result.fdr_bound is None and noted(result, remedy)
+    assert not noted(compare_groups({"g": list("abc") * 100, "y": y.round(1)}, "y", "g"), "approximation")
 
 
 def test_every_form_of_a_yes_no_outcome_agrees():

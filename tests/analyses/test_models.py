@@ -360,7 +360,7 @@ def test_least_squares_fits_are_exact(data, engine):
         assert_coefficients(result.to_frame(), fit, names)
 
 
-def test_a_discrete_response_withdraws_the_bound(data):
+def test_a_discrete_response_is_noticed(data):
     data["rating"] = data.y.round().clip(-2, 2)
     for args, count in [
         (("yes ~ x", data), 2),
@@ -370,8 +370,7 @@ def test_a_discrete_response_withdraws_the_bound(data):
         ((smf.wls("yes ~ x", data, weights=data.z).fit(),), 2),
     ]:
         result = model_test(*args)
-        assert result.fdr_bound is None and result.assumption.endswith(f"takes only {count} values")
-        assert ("logistic" if count == 2 else "family='rank'") in result.notes[1]
+        assert f"takes only {count} values" in (" ".join(result.notes) if result.fdr_bound else result.assumption)
     assert "only approximate" in model_test(smf.ols("yes ~ x", data).fit(cov_type="HC1")).assumption
     assert model_test("y.round(1) ~ yes", data).fdr_bound == 0.05
 

@@ -193,13 +193,14 @@ def test_real_data(data_folder):
     result = compare_outcomes(metabolites, samples.gender)
     assert result.fdr_bound == 0.05 and result.rejected.sum() >= 42 and result.to_frame().by_rejected.sum() == 29
     golub = compare_outcomes(*ebhcc.load_golub())
-    assert golub.fdr_bound is None and "equal_var=False" in golub.notes[1] and golub.rejected.sum() >= 570
+    assert golub.fdr_bound is None and "family='rank'" in golub.notes[1] and golub.rejected.sum() >= 570
 
 
-def test_skewed_counts_lose_the_bound_even_in_equal_groups():
+def test_skewed_counts_lose_the_bound_only_in_unequal_groups():
     counts = np.random.default_rng(0).negative_binomial(1, 0.01, (24, 200))
-    result = ebhcc.compare_outcomes(counts, np.arange(24) < 12)
-    assert result.fdr_bound is None and "skewed counts" in result.assumption and "logarithm" in result.notes[1]
+    equal, unequal = (ebhcc.compare_outcomes(counts, np.arange(24) < size) for size in (12, 4))
+    assert equal.fdr_bound == 0.05 and "only an approximation" in " ".join(equal.notes)
+    assert unequal.fdr_bound is None and "skewed" in unequal.assumption and "family='rank'" in unequal.notes[1]
 
 
 def test_labels_among_the_numbers_are_noted():

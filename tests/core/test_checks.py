@@ -45,7 +45,7 @@ def test_arrays_and_formulas_get_one_verdict():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
     close, noise = X.assign(b=X.a + 1e-8 * X.b), rng.normal(size=200)
-    for table, y, bound in (X, 1.0 * (noise > 0), None), (close, noise, 0.05), (X, noise * X.a**2, None):
+    for table, y, bound in (X, 1.0 * (noise > 0), 0.05), (close, noise, 0.05), (X, noise * X.a**2, None):
         ours = ebhcc.lmtest(table, y, method="boosted-by"), ebhcc.model_test("y ~ a + b", table.assign(y=y))
         assert [each.fdr_bound for each in ours] == [bound] * 2
         np.testing.assert_allclose(ours[0].pvalues, ours[1].pvalues, rtol=1e-4)

@@ -14,8 +14,8 @@ import pandas as pd
 from ..design import Design, Request, read_design
 from ..subjects import by_subject, observed, rank_doubt
 from ...core.inputs.suspicions import percentage_notes, suspect_groups
-from ...core.inputs.tables import read_amounts, read_ordered
-from ...core.inputs.yes_no import read_counts, read_yes_no
+from ...core.inputs.tables import read_amounts
+from ...core.inputs.yes_no import read_counts, read_ordered, read_yes_no
 from ...core.stepup import FloatArray
 from ...core.words import keyword, show
 

@@ -20,7 +20,7 @@ from .names import circularity, consulted, variables
 from .parsing import Formulaic, parse, quoting_advice, written_in
 from .rows import Value, each_array, gaps, gather, only
 from ...core.inputs.factors import Groups, level_names, one_spelling, read_covariate, read_levels
-from ...core.inputs.suspicions import Suspicions, suspect_factors
+from ...core.inputs.suspicions import Suspicions, spare_labels, suspect_factors, unused_labels
 from ...core.inputs.tables import complete_rows, read_frame
 from ...core.inputs.totals import refuse_total_row
 from ...core.stepup import BoolArray, FloatArray
@@ -164,7 +164,9 @@ def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy:
     fitted = fit_exactly(X, y, layout, response=response)
     outside = [str(name) for name in table if name not in frame]
     notes = [f"Not in data, and so taken from your variables: {listing(outside)}."] if outside else []
+    labels = spare_labels(unused_labels(frame, table.columns), kept)
     return fitted._replace(
+        rows=fitted.rows and fitted.rows._replace(labels=labels),
         violation=doubt or circularity(parsed.left, parsed.right, {*columns, *outside}),
         dropped=len(frame) - len(rows),
         notes=(*remarks, *notes),

@@ -92,7 +92,7 @@ def _remedy(
     lead = "" if pooled else f"in place of {keyword('equal_var', False)}, "
     ranks = f"{lead}pass {keyword('family', 'rank')}"
     if enough and not _misleads_ranks(table, geometry, regressor, question):
-        return f"{ranks}, which needs no normality."
+        return f"{ranks}, which assumes no distribution."
     other = f" If a difference in spread would count as a finding too, {ranks}." if enough else ""
     least, unequal = int(min(regressor.values.sum(), n - regressor.values.sum())), keyword("equal_var", False)
     if not (welch and regressor.groups and least > 1 and question.alpha <= 1 / 2) or adjust:

@@ -14,11 +14,11 @@ import pandas as pd
 from ..design import Design, Request, read_design
 from ..subjects import by_subject, observed
 from ...core.inputs.frames import as_pandas, axis_labels, is_pandas
-from ...core.inputs.roles import fold, is_label_name
+from ...core.inputs.roles import is_label_name
 from ...core.inputs.suspicions import unused_labels
-from ...core.inputs.tables import forbid, plain_column, read_columns, read_names, read_ordered
+from ...core.inputs.tables import forbid, plain_column, read_columns, read_names
 from ...core.inputs.vectors import as_numbers, find_labels
-from ...core.inputs.yes_no import ANSWERS
+from ...core.inputs.yes_no import ordinal_codes
 from ...core.runtime.memory import check_memory
 from ...core.stepup import BoolArray, FloatArray, IntArray
 from ...core.words import counted, either, keyword, listing, omit, show
@@ -96,22 +96,11 @@ def _holds_amounts(column: pd.Series) -> bool:
     return not digits and 2 * distinct[~np.isnan(numbers)].sum() > distinct.sum()
 
 
-def _as_ranks(column: pd.Series) -> FloatArray | None:
-    """Numbers in the order of a column's values, if it is an ordered category, or holds words for yes and no."""
-    if column.dtype == "category" and column.cat.ordered:
-        return read_ordered(column)
-    if column.dtype.kind != "O":
-        return None
-    codes, words = column.factorize()
-    answers = [ANSWERS.get(fold(word)) for word in words[:30]]
-    return None if None in answers or not 0 < len(words) <= 30 else np.array([*answers, np.nan], dtype=float)[codes]
-
-
 def _ranked(frame: pd.DataFrame, free: BoolArray, *, signed: bool) -> pd.DataFrame:
     """With numbers in those of the `free` columns that only ranks can test."""
     frame = frame.copy(deep=False)
     for k in np.flatnonzero(free & ~_is_numeric(frame)).tolist():
-        if (values := _as_ranks(plain_column(frame.iloc[:, k]))) is None:
+        if (values := ordinal_codes(plain_column(frame.iloc[:, k]))) is None:
             continue
         if signed:
             raise ValueError(
@@ -174,7 +163,7 @@ def _spare_notes(spare: pd.DataFrame, family: str) -> list[str]:
         note += f" To test such numbers, list the outcomes in `{keyword('outcomes')}`."
     elif family == "rank":
         note += f" If they are ratings, {either('make them ordered categories', 'give their order in --scale')}."
-    elif any(_as_ranks(plain_column(column)) is not None for _, column in spare.iloc[:, :50].items()):
+    elif any(ordinal_codes(plain_column(column)) is not None for _, column in spare.iloc[:, :50].items()):
         note += f" {keyword('family', 'rank')} tests ratings and yes/no answers too."
     return [note]
 

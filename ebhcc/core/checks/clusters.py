@@ -76,7 +76,7 @@ def _between(label: Label, noise: Noise, level: float) -> tuple[float, FloatArra
 def _runs(changes: BoolArray) -> Iterator[Label]:
     codes = np.append(0, np.cumsum(changes))
     lengths = np.bincount(codes)
-    if 2 * lengths.size <= 1.2 * codes.size:
+    if 2 * lengths.size <= 1.2 * codes.size and lengths.max() <= 6:
         yield Label(None, codes)
     common = math.gcd(*np.unique(lengths).tolist())
     for size in range(2, 7):

@@ -101,7 +101,8 @@ class Departure(NamedTuple):
 def not_normal(seen: str, inflation: float, remedy: str | Callable[[], str]) -> Departure:
     """A departure in shape."""
     aside = (
-        f"{seen[0].upper()}{seen[1:]}, so the normal law is only an approximation, which is good enough at this size."
+        f"{seen[0].upper()}{seen[1:]}, so the normal law is only an approximation, and the bound relies on the samples "
+        "being large enough."
     )
     return Departure(f"{seen}, and at this size the tests need normal errors", inflation, remedy, aside)
 

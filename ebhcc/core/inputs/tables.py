@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['read_frame', 'plain_column', 'read_columns', 'read_names', 'forbid', 'read_amounts', 'read_ordered', 'complete_rows']
+__all__ = ['read_frame', 'plain_column', 'read_columns', 'read_names', 'forbid', 'read_amounts', 'complete_rows']
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #8e800599
 def read_frame(data: object, name: str = "data") -> DataFrame:
@@ -93,15 +93,6 @@ def read_amounts(
     values = as_numbers(plain.to_frame(), table, remedy)[:, 0].astype(float)
     forbid(column, np.isinf(values), f"Correct it, or make it NaN and pass {omit()}.", table)
     return values
-
-
-def read_ordered(column: Series) -> FloatArray:
-    """A column to rank: numbers, which may be infinite, or the places of ordered categories."""
-    if column.dtype == "category" and column.cat.ordered:
-        return np.where(column.isna(), np.nan, column.cat.codes)
-    remedy = "Ranks need numbers or an ordered category, such as pd.Categorical(column, levels, ordered=True)."
-    plain = column if column.dtype.kind in "fiub" else column.astype(object)
-    return as_numbers(plain.to_frame(), "data", remedy)[:, 0].astype(float)
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #8ebd9850
 def complete_rows(

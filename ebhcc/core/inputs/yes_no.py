@@ -14,6 +14,7 @@ from .factors import find_levels, read_levels
 from .roles import fold
 from .spellings import bare
 from .tables import forbid, read_amounts
+from .vectors import as_numbers
 from ..stepup import BoolArray, FloatArray, IntArray
 from ..words import keyword, listing, show
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from pandas import Index, Series
 
 # %% auto #0
-__all__ = ['ANSWERS', 'YesNo', 'read_yes_no', 'read_counts']
+__all__ = ['YesNo', 'read_yes_no', 'read_counts', 'ordinal_codes', 'read_ordered']
 
 # %% ../../../nbs/1_ebh/internals/inputs/06_yes_no.ipynb #5c439d43
 class YesNo(NamedTuple):
@@ -34,7 +35,7 @@ class YesNo(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
+_ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0", "0.0"], False
 )
 
@@ -64,11 +65,11 @@ def read_yes_no(column: Series, name: str, *, any_numbers: bool = False, success
     """Code a column, which messages call `name`."""
     codes, levels = read_levels(column)
     seen = np.flatnonzero(np.bincount(codes + 1, minlength=1)[1:])
-    answers = [ANSWERS.get(fold(level)) for level in levels[seen[:30]]]
+    answers = [_ANSWERS.get(fold(level)) for level in levels[seen[:30]]]
     spelled = 0 < seen.size <= 30 and None not in answers
     if success is not None and seen.size:
-        if spelled and fold(success) in ANSWERS:
-            return _coded(codes, levels, seen, np.array(answers) == ANSWERS[fold(success)])
+        if spelled and fold(success) in _ANSWERS:
+            return _coded(codes, levels, seen, np.array(answers) == _ANSWERS[fold(success)])
         return _coded(codes, levels, seen, _named_success(success, levels, seen, column.name))
     if not any(isinstance(level, str) for level in levels[seen]) and (not any_numbers or set(levels[seen]) <= {0, 1}):
         values = read_amounts(column)
@@ -102,3 +103,23 @@ def read_counts(successes: Series, trials: Series) -> tuple[FloatArray, FloatArr
     remedy = f"That is more than its {show(trials.name)}. `{argument}` counts the successes and the failures together."
     forbid(successes, counts[0] > counts[1], remedy)
     return counts
+
+# %% ../../../nbs/1_ebh/internals/inputs/06_yes_no.ipynb #31efe960
+def ordinal_codes(column: Series) -> FloatArray | None:
+    """Numbers in the order of a column's values, if it is an ordered category, or holds words for yes and no."""
+    if column.dtype == "category" and column.cat.ordered:
+        return np.where(column.isna(), np.nan, column.cat.codes)
+    if column.dtype.kind != "O":
+        return None
+    codes, words = column.factorize()
+    answers = [_ANSWERS.get(fold(word)) for word in words[:30]]
+    return None if None in answers or not 0 < len(words) <= 30 else np.array([*answers, np.nan], dtype=float)[codes]
+
+
+def read_ordered(column: Series) -> FloatArray:
+    """Those codes, or else numbers, which may be infinite."""
+    if (codes := ordinal_codes(column)) is not None:
+        return codes
+    remedy = "Ranks need numbers or an ordered category, such as pd.Categorical(column, levels, ordered=True)."
+    plain = column if column.dtype.kind in "fiub" else column.astype(object)
+    return as_numbers(plain.to_frame(), "data", remedy)[:, 0].astype(float)
