@@ -26,6 +26,7 @@ COLOURS = {
     "guided": "#D55E00",
     "boosted-by": "#A50F15",
     "calibrated": "#A50F15",
+    "permutation": "#A50F15",
     "closed-by": "#332288",
     "dbh": "#CC79A7",
     "dby": "#E69F00",
