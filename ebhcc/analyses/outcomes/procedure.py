@@ -19,6 +19,7 @@ from ...core.inputs.arguments import Alternative, check_choice
 from ...core.inputs.frames import Matrix, Numbers
 from ...core.result import MISSING_BY_CHANCE, Result, assuming, finish
 from ...core.runtime.randomness import Rng
+from ...core.words import keyword
 
 # %% ../../../nbs/8_analyses/internals/outcomes/07_procedure.ipynb #1e516d1f
 METHODS = {"gaussian": ("calibrated", "closed-by", "by", "bh"), "rank": ("permutation", "bh")}
@@ -146,6 +147,8 @@ def compare_outcomes(
     True
     """
     check_choice(family, "family", METHODS)
+    if method == "permutation" and family != "rank":
+        raise ValueError(f"{keyword('method', method)} is for ranks. Pass {keyword('family', 'rank')} too.")
     options = read_choices(
         METHODS[family], family, method=method, alpha=alpha, alternative=alternative, n_jobs=n_jobs, equal_var=equal_var
     )

@@ -39,6 +39,7 @@ def _method(default: str | None, choices: str) -> Parameter:
 
 _JOBS = option("n_jobs", int | None, None, "The number of workers; -1 is one on each core.")
 _SEED = option("rng", int | None, None, "Repeats a random result.")
+_SCALE = option("scale", Names, None, "For ranks, the categories from lowest to highest.", "A,B,...")
 _FLOORED = _method("boosted-by", "boosted-by, closed-by, by or bh")
 _ALTERNATIVE = option("alternative", Literal["two-sided", "greater", "less"], "two-sided", "The direction of a signal.")
 _PARAMETRIC = (
@@ -91,7 +92,7 @@ def model(options: Options, file: "File", formula: str) -> "Result":
     option("outcome", str, REQUIRED, "The column to compare.", "NAME"),
     option("by", str, REQUIRED, "The column that says which group a row is in.", "NAME"),
     option("family", Literal["gaussian", "binomial", "rank"], "gaussian", "binomial is for yes/no; rank for any law."),
-    option("scale", Names, None, "For ranks, the categories from lowest to highest.", "A,B,..."),
+    _SCALE,
     option("within", str | None, None, "Compare inside each level of this column.", "NAME"),
     option("trials", str | None, None, "The column of trials, if the outcome counts.", "NAME"),
     option("success", str | None, None, "The yes/no outcome's value that counts.", "VALUE"),
@@ -111,21 +112,24 @@ _SHEET = "A sample sheet that holds --by, --adjust and --subject. Read it with -
 
 @selecting(
     _FILE,
-    option("by", str | None, None, "Two groups, or a number. Without it, the test is for means of zero.", "NAME"),
+    option("by", str | None, None, "Groups, or a number. Without it, the test is for a centre of zero.", "NAME"),
     option("samples", str | None, None, _SHEET, "FILE"),
     option("outcomes", Names, None, "By default, all the measurements.", "A,B,..."),
     _IGNORE,
-    _method(None, "calibrated, closed-by, by or bh"),
+    option("family", Literal["gaussian", "rank"], "gaussian", "rank is for counts, ratings, gaps or many groups."),
+    _SCALE,
+    _method(None, "calibrated, closed-by, by or bh; for ranks, permutation or bh"),
     *_GROUPED,
+    _SEED,
 )
-def outcomes(options: Options, file: "File", samples: "File | None") -> "Result":
+def outcomes(options: Options, file: "File", samples: "File | None", scale: Names) -> "Result":
     """Test many outcomes, such as genes or metrics.
 
     FILE has a row for each sample and a column for each outcome. With --samples it may be either way round.
     """
     from ebhcc.tools.cli.samples import read_outcomes
 
-    return ebhcc.compare_outcomes(**options | read_outcomes(file, samples, options))
+    return ebhcc.compare_outcomes(**options | read_outcomes(file, samples, options, scale or ()))
 
 
 @selecting(_FILE, _IGNORE, _FLOORED, _JOBS)

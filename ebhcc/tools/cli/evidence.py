@@ -94,7 +94,7 @@ class Rows(NamedTuple):
     frame: pd.DataFrame
     lines: IntArray
 
-    def column(self, k: int) -> pd.Series:
+    def column(self, k: int, omitting: str = "leave the row out") -> pd.Series:
         """One column under its name, once it is known that no value is missing or that those may be left out."""
         values = self.frame[k].rename(self.sheet.name(k))
         if not self.sheet.file.omit and (missing := values.isna().to_numpy()).any():
@@ -102,7 +102,7 @@ class Rows(NamedTuple):
             label = "" if isinstance(values.index, pd.RangeIndex) else f" of {show(values.index[row])}"
             raise ValueError(
                 f"On {self.sheet.unit} {self.lines[row]}, the value{label} in column {show(values.name)} is missing. "
-                f"Fill it in, or pass {omit()} to leave the row out."
+                f"Fill it in, or pass {omit()} to {omitting}."
             )
         return values
 

@@ -20,10 +20,18 @@ from ...core.runtime.drafts import replacing
 from .messages import printable
 
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #1ccedc49
+_GROUP_NAMES = ["highest", "lowest"]
+
+
+def _no_formula(label: object) -> object:
+    return f"'{label}" if str(label).lstrip().startswith(("=", "+", "-", "@")) else label
+
+
 def as_csv(result: Result) -> str:
     """A row for each hypothesis, with its label first."""
     frame = result.to_frame()
-    labels = [f"'{label}" if str(label).lstrip().startswith(("=", "+", "-", "@")) else label for label in frame.index]
+    frame = frame.assign(**frame.filter(_GROUP_NAMES).map(_no_formula))
+    labels = list(map(_no_formula, frame.index))
     return frame.set_axis(labels).to_csv(index_label="label", lineterminator="\n")
 
 
@@ -45,7 +53,8 @@ def as_json(result: Result) -> str:
     return json.dumps(report, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-_SHOWN = ["estimate", "se", "statistic", "pvalue", "adjusted_pvalue", "evalue", "boosted_evalue", "status"]
+_ESTIMATES = ["estimate", "difference", *_GROUP_NAMES, "se", "statistic"]
+_SHOWN = [*_ESTIMATES, "pvalue", "adjusted_pvalue", "evalue", "boosted_evalue", "status"]
 _STATUSES = {
     "kept": "kept: the plain rule, before any boosting, selects it already.",
     "boosted": "boosted: it passed a test that allows for how the hypotheses depend on each other.",
@@ -56,6 +65,10 @@ def _legend(frame: pd.DataFrame) -> list[str]:
     """What the table's words mean."""
     decisive = frame.columns.intersection(["evalue", "boosted_evalue"])[:1]
     lines = [f"{name}: the evidence that decided; larger is stronger." for name in decisive]
+    if "difference" in frame:
+        lines.append("difference: that of the plain means, which the ranks do not test.")
+    if "highest" in frame:
+        lines.append("highest, lowest: the groups at the two ends. The test says only that some groups differ.")
     return lines + [_STATUSES[status] for status in _STATUSES if status in set(frame.get("status", ()))]
 
 
@@ -67,6 +80,7 @@ def as_table(result: Result) -> str:
     # Only the values that the last step ran on are shown.
     plain = result.status is None and result.boosted_evalues is not None and result.method != "marginal"
     frame = frame.drop(columns="boosted_evalue" if plain else "evalue", errors="ignore")
+    frame = frame.assign(**frame.filter(_GROUP_NAMES).astype(str).map(printable))
     with pd.option_context("display.max_colwidth", None):
         rows = frame.set_axis([printable(str(label)) for label in frame.index]).to_string(float_format="{:.4g}".format)
     return "\n\n".join(filter(None, [str(result), rows, "\n".join(_legend(frame))])) + "\n"
