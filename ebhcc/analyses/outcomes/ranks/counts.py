@@ -13,7 +13,7 @@ from .pool import Arrangements
 from .rule import demands, most_lenient
 from .scores import Scores
 from .statistics import Gauge, levels_met, strength
-from ....core.runtime.compiled import interpretable
+from ....core.runtime.compiled import interpretable, kernel
 from ....core.runtime.parallel import Report, run_tasks
 from ....core.stepup import BoolArray, FloatArray, IntArray
 
@@ -21,7 +21,7 @@ from ....core.stepup import BoolArray, FloatArray, IntArray
 Tallies = NDArray[np.int32]
 
 
-@interpretable
+@kernel  # a run in Python may be given up half way and repeated, which would count twice
 def _count_tile(
     products: FloatArray, skews: FloatArray, gauge: Gauge, slots: IntArray, tallies: Tallies, kept: NDArray[np.int16]
 ) -> None:

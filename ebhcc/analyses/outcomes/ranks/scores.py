@@ -64,7 +64,7 @@ class Scores(NamedTuple):
 def _normal_scores(outcomes: FloatArray, labelling: Labelling) -> tuple[FloatArray, FloatArray]:
     """The scores, centred and with 0 in the gaps; and the chances."""
     blocks, zeros = labelling.blocks, np.zeros_like(labelling.labels)
-    values = np.ascontiguousarray((np.abs(outcomes) if blocks is None else outcomes).T)
+    values = (np.abs(outcomes) if blocks is None else outcomes).T.copy()
     later = labelling.labels if len(labelling.table) == 2 else zeros
     ranks, chances = _walk(values, values.argsort(axis=1), later, zeros if blocks is None else blocks.codes)
     known = np.count_nonzero(~np.isnan(outcomes), axis=0)
@@ -80,10 +80,10 @@ def _score(outcomes: FloatArray, labelling: Labelling) -> Scores:
     units, chances = _normal_scores(outcomes, labelling)
     blocks, q, free = labelling.blocks, labelling.basis.shape[1], labelling.free
     squares = units * units
-    lengths = np.sqrt(squares.sum(axis=0))
-    varies = lengths > 1e-9  # two ranks differ by far more, and the rounding of a block's mean by far less
+    varies = squares.max(axis=0) > 1e-9**2  # two scores differ by far more, and a block's mean is off by far less
     if blocks is None:
-        return Scores(units / np.where(varies, lengths, np.inf), np.zeros((varies.size, 1)), chances)
+        lengths = np.where(varies, np.sqrt(squares.sum(axis=0)), np.inf)
+        return Scores(units / lengths, np.zeros((varies.size, 1)), chances)
     # Over the permutations, the squared length of the product with E then has the mean of its Beta law.
     sizes = blocks.sizes[:, None]
     spreads = blocks.sums(np.sum(labelling.basis**2, axis=1, keepdims=True)) / (sizes - 1)

@@ -83,9 +83,12 @@ def observe(products: FloatArray, skews: FloatArray, gauge: Gauge) -> tuple[Floa
     return strengths, met
 
 # %% ../../../../nbs/8_analyses/internals/outcomes/ranks/03_statistics.ipynb #ab7e23c6
+_PERFECT = 1 - 1e-12  # all greater strengths count as this one, so that rounding does not decide a perfect fit
+
+
 def strength_pvalues(strengths: FloatArray, labelling: Labelling, alternative: str) -> FloatArray:
     """The approximate p-values."""
-    tails = special.betaincc(labelling.basis.shape[1] / 2, labelling.df / 2, np.minimum(strengths**2, 1))
+    tails = special.betaincc(labelling.basis.shape[1] / 2, labelling.df / 2, np.minimum(strengths**2, _PERFECT**2))
     return tails if alternative == "two-sided" else np.where(strengths > 0, tails / 2, 1 - tails / 2)
 
 
@@ -94,10 +97,8 @@ def make_gauge(labelling: Labelling, levels: FloatArray, alternative: str) -> Ga
     direction = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}[alternative]
     levels = np.minimum(widened(levels), 1)
     tails, signs = (2 * np.minimum(levels, 1 - levels), np.sign(0.5 - levels)) if direction else (levels, 1)
-    # With few rows the last cuts round to 1. They stay just below it, so that rounding does not decide a perfect fit.
-    cuts = signs * np.sqrt(special.betainccinv(labelling.basis.shape[1] / 2, labelling.df / 2, tails)).clip(
-        max=1 - 1e-12
-    )
+    squares = special.betainccinv(labelling.basis.shape[1] / 2, labelling.df / 2, tails)
+    cuts = signs * np.sqrt(squares).clip(max=_PERFECT)
     starts = np.searchsorted(cuts, np.linspace(cuts[0], 1, 2**14))
     loadings = labelling.sides.T @ labelling.basis
     return Gauge(math.sqrt(labelling.free), loadings, labelling.weights, direction, np.append(cuts, np.inf), starts)
