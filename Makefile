@@ -81,7 +81,7 @@ docs: setup
 lab: setup
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab nbs
 
-BENCH ?= parametric boosted_by ranks outcomes checks sampling conformal knockoffs crt studies files
+BENCH ?= parametric boosted_by ranks outcomes outcome_ranks checks sampling conformal knockoffs crt studies files
 bench: setup
 	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit 1; done

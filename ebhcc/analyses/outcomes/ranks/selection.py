@@ -37,7 +37,7 @@ from ....core.result import Result, as_kind, finish
 from ....core.runtime.blas import blas_threads, one_blas_thread
 from ....core.runtime.memory import check_memory
 from ....core.runtime.randomness import Rng, read_seed
-from ....core.stepup import BoolArray, FloatArray, IntArray
+from ....core.stepup import BoolArray, FloatArray, IntArray, at_most, widened
 from ....core.words import caption, counted, either, keyword, listing, show
 
 # %% ../../../../nbs/8_analyses/internals/outcomes/ranks/06_selection.ipynb #2fe94de5
@@ -163,10 +163,10 @@ def _permuted(
         return met > 0, [NO_HYPOTHESES], None
     pool = Arrangements(labelling, alpha, seed)
     distinct = round(math.exp(min(pool.logs.sum() - (0 if gauge.direction else log_symmetries(labelling)), 700)))
-    if distinct < 1 / alpha:
+    if not at_most(1 / distinct, alpha):
         note = (
             f"The design is too small to select anything: it has {counted(distinct, 'distinct arrangement')}, and "
-            f"alpha {alpha:g} needs {math.ceil(1 / alpha):,}. It takes more samples."
+            f"alpha {alpha:g} needs {math.ceil(1 / widened(alpha)):,}. It takes more samples."
         )
         return met < 0, [note], None
     check_memory(4.0 * gauge.cuts.size * pool.size, f"A pool of {pool.size:,} permutations", "Use a higher alpha.")
@@ -197,7 +197,9 @@ def compare_by_ranks(samples: Samples, options: Choices, rng: Rng) -> OutcomeRes
         gauge = make_gauge(labelling, thresholds(max(m, 1), alpha), alternative)
         products = labelling.table[labelling.labels].T @ scores.units
         strengths, met = observe(products, scores.skews, gauge)
-        varies = np.asarray(scores.units.any(axis=0)) & (labelling.free > len(products))
+        columns, lonely = _described(table, scores, comparison)
+        # The pool may still count these outcomes, which can only make the rule stricter.
+        varies = np.asarray(scores.units.any(axis=0)) & ~lonely & (labelling.free > len(products))
         pvalues = np.where(varies, strength_pvalues(strengths, labelling, alternative), 1.0)
         if options.method == "bh":
             result = bh_result(pvalues, alpha, "bh", assumption)
@@ -212,9 +214,8 @@ def compare_by_ranks(samples: Samples, options: Choices, rng: Rng) -> OutcomeRes
                 pvalues=pvalues,
             )
             result = finish(result, seed=used, notes=said)
-    columns, lonely = _described(table, scores, comparison)
     if len(groups) <= 2:
-        tails = pvalues / 2 if alternative == "two-sided" else np.minimum(pvalues, 1 - pvalues)
+        tails = strength_pvalues(strengths, labelling, "two-sided") / 2
         columns["statistic"] = np.where(varies, -np.sign(products[0]) * special.ndtri(tails), 0.0)
     quantity, names = _quantity(samples, groups), pd.RangeIndex(m) if samples.labels is None else samples.labels
     first = (
