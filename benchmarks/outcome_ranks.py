@@ -63,9 +63,9 @@ def power(seed: int = 0, runs: int = RUNS) -> None:
             hits.append([each.rejected[signals].sum() for each in (result, *rivals)])
             shares.append(result.rejected[~signals].sum() / max(result.rejected.sum(), 1))
         ours, closed, bh = np.transpose(hits)
+        effects = f"{case.signals} of size {case.size:g}" + ", mostly zeros" * case.zeros
         print_row(
-            f"{case.sizes[0]} and {case.sizes[1]}, {case.m:,}, {case.correlations}, {case.signals} of size {case.size:g}"
-            + ", mostly zeros" * case.zeros,
+            f"{case.sizes[0]} and {case.sizes[1]}, {case.m:,}, {case.correlations}, {effects}",
             power_ratio(ours, bh),
             f"{closed.sum() / bh.sum():.2f}",
             f"{np.mean(shares):.3f}",

@@ -86,7 +86,9 @@ LAYOUTS = {
     "signs": Layout("signs", np.ones(15, dtype=int)),
     "signs, less": Layout("signs", np.ones(15, dtype=int), alternative="less"),
     "all of two groups": Layout("groups", runs(3, 6)),
-    "all of three groups in blocks": Layout("groups", np.array([0, 1, 1, 2, 0, 1, 2, 2]), np.arange(8) % 2),
+    "all of three groups in blocks": Layout(
+        "groups", np.array([0, 0, 1, 1, 2, 2, 0, 1]), np.array([0, 1, 0, 1, 0, 1, 1, 1])
+    ),
     "all of a trait": Layout("trait", np.array([0.5, 2, 2, 3, 7]), alternative="greater"),
     "all the signs": Layout("signs", np.ones(6, dtype=int)),
 }
@@ -101,7 +103,7 @@ def check_definition(name, dealt, rounds, m=60):
         assert sorted(members.tolist()) == sorted(oracle.arrangements(layout).tolist())
         assert result.seed is None
     else:
-        assert len(members) == 100 and np.array_equal(members[0], layout.labels)
+        assert len(members) == 200 and np.array_equal(members[0], layout.labels)
     for rows in [] if layout.kind == "signs" else layout.parts:
         assert (np.sort(members[:, rows]) == np.sort(layout.labels[rows])).all()
 
@@ -115,23 +117,23 @@ def check_definition(name, dealt, rounds, m=60):
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_pool_the_pvalues_the_rules_and_the_selection_follow_the_definition(name, pool_of, dealt, rounds):
-    pool_of(99)
+    pool_of(199)
     check_definition(name, dealt, rounds)
 
 
 @pytest.mark.parametrize("name", ["less, in unequal blocks", "all of three groups in blocks"])
 def test_so_they_do_in_python(name, pool_of, dealt, rounds, monkeypatch):
     monkeypatch.setenv("EBHCC_COMPILE", "never")
-    pool_of(99)
+    pool_of(199)
     check_definition(name, dealt, rounds)
 
 
 @pytest.mark.parametrize("name", ["two groups", "three groups"])
 def test_the_step_down_goes_on_beyond_the_levels_that_were_kept(name, pool_of, dealt, rounds, monkeypatch):
     passes, deal = [], counts.PoolCounts._deal
-    monkeypatch.setattr(counts, "KEPT", 300)
+    monkeypatch.setattr(counts, "KEPT", 600)
     monkeypatch.setattr(counts.PoolCounts, "_deal", lambda *arguments: passes.append(1) or deal(*arguments))
-    pool_of(99)
+    pool_of(199)
     check_definition(name, dealt, rounds)
     assert len(passes) > 2 and len(rounds) > 1
 
@@ -140,7 +142,7 @@ def test_the_step_down_goes_on_beyond_the_levels_that_were_kept(name, pool_of, d
 def test_many_batches_and_tiles_count_as_one(name, pool_of, dealt, rounds, monkeypatch):
     monkeypatch.setattr(pool, "BATCH", 16)
     monkeypatch.setattr(counts, "TILE", 400)
-    pool_of(99)
+    pool_of(199)
     check_definition(name, dealt, rounds)
 
 
@@ -155,7 +157,7 @@ def test_nothing_counts_twice_when_python_hands_over_to_compiled_code(pool_of, d
     def patience(self, *_):
         return 1000.0 * (self.interpretable and self is counts._count_tile)
 
-    pool_of(99)
+    pool_of(199)
     ranks(awkward(LAYOUTS["greater"]), runs(9, 21), nan_policy="omit")  # compiles the real kernels
     rounds.clear()
     monkeypatch.setattr(counts.levels_met, "function", tiring)

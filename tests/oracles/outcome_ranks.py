@@ -113,8 +113,9 @@ def levels(m, alpha):
 
 def required(c, m, alpha):
     """r, at each level."""
-    mu, harmonic = m * levels(m, alpha), sum(1 / k for k in range(1, m + 1))
-    return np.maximum(1, np.ceil(c / alpha * np.minimum(mu + np.sqrt(mu) / 2, 0.4 * harmonic * mu)))
+    t, harmonic = levels(m, alpha), sum(1 / k for k in range(1, m + 1))
+    shape = np.minimum(m * t + np.sqrt(m * t) / 2, 0.4 * harmonic * m * t) * (1 + 10 * t**2 / alpha**2)
+    return np.maximum(1, np.ceil(c / alpha * shape))
 
 
 def calibrate(pool, m, alpha):

@@ -23,13 +23,14 @@ def demands(c: float, levels: FloatArray, m: int, alpha: float) -> FloatArray:
     """How many of the m p-values must be at most each level, for rule c to let that level stand."""
     expected = m * levels
     shape = np.minimum(expected + np.sqrt(expected) / 2, 0.4 * expected / by_factor(m))
+    shape *= 1 + 10 * (levels / alpha) ** 2
     return np.ceil(c / alpha * shape).clip(min=1)
 
 # %% ../../../../nbs/8_analyses/06_any_table.ipynb #03a6e0c2
 def most_lenient(harm: Callable[[float], float], m: int, alpha: float) -> float:
     """The least c, on a grid with steps of 0.5%, whose `harm` is at most alpha. The harm must not rise with c."""
     # At the low end every level demands 1. At the high end each demands more than m, which can do no harm.
-    failing, passing = math.floor(math.log(0.1 / m) / 0.005), math.ceil(math.log(300 * m) / 0.005)
+    failing, passing = math.floor(math.log(0.01 / m) / 0.005), math.ceil(math.log(300 * m) / 0.005)
     while passing - failing > 1:
         middle = (failing + passing) // 2
         if at_most(harm(math.exp(0.005 * middle)), alpha):
