@@ -2494,6 +2494,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'ebhcc/tools/cli/features.py'),
                                           'ebhcc.tools.cli.features.has_label_name': ( 'tools/internals/cli/features.html#has_label_name',
                                                                                        'ebhcc/tools/cli/features.py'),
+                                          'ebhcc.tools.cli.features.off_scale': ( 'tools/internals/cli/features.html#off_scale',
+                                                                                  'ebhcc/tools/cli/features.py'),
                                           'ebhcc.tools.cli.features.on_scale': ( 'tools/internals/cli/features.html#on_scale',
                                                                                  'ebhcc/tools/cli/features.py'),
                                           'ebhcc.tools.cli.features.other_columns': ( 'tools/internals/cli/features.html#other_columns',

@@ -113,6 +113,14 @@ def test_scales_that_hold_numbers_or_one_of_yes_and_no(run):
     assert_like(report, CODES[["daily", "looks"]])
 
 
+def test_ratings_match_in_any_unicode_form(run):
+    table = SURVEY.assign(
+        speed=SURVEY.speed.replace("great", "tre\u0300s"), looks=SURVEY.looks.replace("great", "très")
+    )
+    table.loc[1::2, "speed"] = table.speed.str.normalize("NFC")
+    assert_like(run(LINE.replace("great", "très"), table)[0])
+
+
 def test_a_trait_on_the_scale_is_ordered(run):
     line, others = f"survey.csv --by speed {RANKS}", CODES.drop(columns="speed")
     assert_like(run(line)[0], others, CODES.speed)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['as_categories', 'read_typed', 'other_columns', 'has_label_name', 'choose_features', 'read_cases', 'read_for_formula',
-           'design_names', 'read_traits', 'on_scale', 'read_grouped']
+           'design_names', 'read_traits', 'off_scale', 'on_scale', 'read_grouped']
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #fd30f76a
 import re
@@ -184,16 +184,24 @@ def read_traits(sheet: Sheet, options: dict[str, Any], coded: Sequence[str] = ()
     return pd.DataFrame({name: frame[sheet.name(sheet.find(name))] for name in names})
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #49dbad42
+def off_scale(column: pd.Series, scale: Sequence[str]) -> list[str]:
+    """The column's categories that the scale lacks."""
+    known = set(map(level_key, scale))
+    return [level for level in column.cat.categories if level_key(level) not in known]
+
+
 def on_scale(column: pd.Series, scale: Sequence[str]) -> pd.Series:
     """An outcome to rank: numbers as they are, and text as categories in the order of the `scale`."""
     if column.dtype != "category":
         return column
-    if unknown := [level for level in column.cat.categories if level not in scale]:
+    if unknown := off_scale(column, scale):
         raise ValueError(
             f"The column {show(column.name)} holds {listing(unknown)}. To rank such categories, list them all in "
             "--scale, from the lowest to the highest. List in --missing any that are no answer."
         )
-    return column.cat.set_categories(list(dict.fromkeys(scale)), ordered=True)
+    spelling = {level_key(entry): entry for entry in scale}
+    spelled = column.map(lambda level: spelling[level_key(level)], na_action="ignore").astype(object)
+    return spelled.astype(pd.CategoricalDtype(list(spelling.values()), ordered=True))
 
 
 def read_grouped(file: File, options: dict[str, Any], scale: Sequence[str]) -> pd.DataFrame:

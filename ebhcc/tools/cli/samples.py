@@ -21,7 +21,15 @@ from ...core.inputs.yes_no import ordinal_codes
 from ...core.stepup import FloatArray
 from ...core.words import keyword, listing, show
 from .evidence import Rows
-from .features import as_categories, design_names, has_label_name, on_scale, other_columns, read_traits
+from ebhcc.tools.cli.features import (
+    as_categories,
+    design_names,
+    has_label_name,
+    off_scale,
+    on_scale,
+    other_columns,
+    read_traits,
+)
 from .messages import note
 from ..files.fields import is_number
 from ..files.labels import all_differ, as_index, is_counter, is_unnamed, label_columns, level_key
@@ -37,11 +45,11 @@ _OMITTING = "leave out the outcomes with a gap. With --family rank, that tests e
 
 def _ordered(column: pd.Series, scale: Sequence[str], otherwise: str) -> pd.Series:
     """In the order of the scale, if the column has any of its words. `otherwise` is the last remedy for a stray."""
-    if column.dtype != "category" or not (known := column.cat.categories.isin(scale)).any():
+    if column.dtype != "category" or len(stray := off_scale(column, scale)) == column.cat.categories.size:
         return column
-    if not known.all():
+    if stray:
         raise ValueError(
-            f"The column {show(column.name)} is on the scale, but for {listing(column.cat.categories[~known])}. "
+            f"The column {show(column.name)} is on the scale, but for {listing(stray)}. "
             f"Correct that, add it to --scale, or list it in --missing if it is no answer. {otherwise}"
         )
     return on_scale(column, scale)
@@ -59,13 +67,11 @@ def _answers(
     for k in texts:
         cells = as_categories(sheet, k, loaded.texts[k], scale)[rows].remove_unused_categories()
         column = pd.Series(cells, name=sheet.name(k))
-        if (
-            ordinal_codes(column) is None or cells.categories.isin(scale).all()
-        ):  # a scale may hold just one of yes and no
+        # Words for yes and no need no scale, so one of them that is off it is no stray.
+        if ordinal_codes(column) is None or not off_scale(column, scale):
             ignore = keyword("ignore", [*sheet.file.ignore, column.name])
-            column = (
-                on_scale(column, scale) if named else _ordered(column, scale, f"If it is no outcome, pass {ignore}.")
-            )
+            remedy = f"If it is no outcome, pass {ignore}."
+            column = on_scale(column, scale) if named else _ordered(column, scale, remedy)
         if cells.categories.size and ordinal_codes(column) is not None:
             answers[k] = Rows(sheet, column.to_frame(k), loaded.lines[rows]).column(k, _OMITTING)
     return answers
