@@ -13,7 +13,7 @@ import numpy as np
 from .rules import Plan
 from .sums import Cost
 from .verdicts import Outcome, boosted_values, last_step
-from ..core.procedures import NO_HYPOTHESES
+from ..core.procedures import NO_HYPOTHESES, too_weak
 from ..core.result import Result, Status
 from ..core.runtime.randomness import RANDOM_SELECTION, stream
 from ..core.stepup import BoolArray, FloatArray, at_most, ebh_set
@@ -36,7 +36,7 @@ def exact_outcome(plan: Plan, costs: FloatArray, *, budgets: FloatArray | None =
 
 # %% ../../nbs/2_calibration/internals/01_selection.ipynb #041941a8
 def _selection_notes(
-    rejected: BoolArray, rival: tuple[str, BoolArray], *, tested: int, boosted: int, raised: bool = False
+    rejected: BoolArray, rival: tuple[str, BoolArray], pvalues: FloatArray | None, *, boosted: int, raised: bool = False
 ) -> list[str]:
     """`boosted` counts the kept hypotheses too. The calibration's level was `raised` if it is above alpha."""
     if not rejected.size:
@@ -47,17 +47,16 @@ def _selection_notes(
         lost = f" and left out {before - shared:,}" if shared < before else ""
         notes.append(f"{name} alone selects {before:,}; boosting added {selected - shared:,}{lost}.")
     if boosted > selected:
+        lost = counted(
+            boosted - selected, "more hypothesis" if selected else "hypothesis", "more" if selected else "hypotheses"
+        )
         notes.append(
-            f"{'' if selected else 'Nothing is selected. '}The last e-BH step dropped "
-            f"{counted(boosted - selected, 'boosted hypothesis', 'boosted hypotheses')}, because too few were boosted "
-            f"to meet its threshold{', which alpha_cc above alpha makes harder' if raised else ''}."
+            f"{'' if selected else 'Nothing is selected. '}{lost} passed the test for a boost, but needed more "
+            f"discoveries than there are{', which alpha_cc above alpha makes likelier' if raised else ''}."
             f"{f' The result falls back to what {name} selects.' if selected == before == shared else ''}"
         )
-    elif not selected and tested:
-        tried = counted(tested, "hypothesis", "hypotheses")
-        notes.append(f"Nothing is selected: of {tried} tested for a boost, none passed.")
     elif not selected:
-        notes.append("Nothing is selected: no hypothesis got through the filter that picks those worth testing.")
+        notes.append(too_weak(rejected.size, pvalues))
     return notes
 
 
@@ -87,6 +86,7 @@ def boosted_result(
     assumption: str,
     pruning_seed: int | None = None,
     rival: tuple[str, BoolArray] | None = None,
+    pvalues: FloatArray | None = None,
 ) -> Result:
     """Select. With a `pruning_seed` the pruning is random. The notes compare with the named `rival`, or with e-BH."""
     m, boosted = evalues.size, boosted_values(plan, outcome.passed)
@@ -100,7 +100,7 @@ def boosted_result(
     status[plan.tested] = outcome.verdicts
     rival = rival or ("e-BH", ebh_set(evalues, alpha))
     notes = [
-        *_selection_notes(rejected, rival, tested=plan.tested.size, boosted=count, raised=plan.level > alpha),
+        *_selection_notes(rejected, rival, pvalues, boosted=count, raised=plan.level > alpha),
         *_effort_notes(plan, outcome, int(np.count_nonzero(rejected)), alpha, uniforms),
         *([] if uniforms is None else [RANDOM_SELECTION]),
     ]
@@ -154,7 +154,7 @@ def from_costs(
         assumption=assumption,
         pvalues=pvalues,
         boosted_evalues=boosted,
-        notes=tuple(_selection_notes(rejected, rival, tested=int(tested.sum()), boosted=int(passed.sum()))),
+        notes=tuple(_selection_notes(rejected, rival, pvalues, boosted=int(passed.sum()))),
         _status=status,
         _details={name: means(values, untested=np.nan) for name, values in columns.items()},
     )

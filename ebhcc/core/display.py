@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import html
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from .plots import plot_step_up
-from .stepup import BoolArray, FloatArray, IntArray, at_most, by_factor, ebh_set, reciprocals
+from .plots import Part, plot_step_up, plot_terms
+from .stepup import BoolArray, FloatArray, at_most, by_factor, ebh_set, reciprocals
 from .words import counted, listing
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['View', 'as_text', 'as_html', 'picture']
+__all__ = ['View', 'bound_lines', 'as_text', 'as_html', 'selection_parts', 'picture']
 
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #bb8d67d2
 class View(NamedTuple):
@@ -32,12 +33,14 @@ class View(NamedTuple):
     assumption: str
     notes: tuple[str, ...]
     rejected: BoolArray
-    selected: Index | IntArray
+    shape: tuple[int, ...]
+    """That of the family, if it is a table."""
     labels: Index | None
     pvalues: FloatArray | None
     evalues: FloatArray | None
     boosted_evalues: FloatArray | None
     kept: BoolArray | None
+    columns: Mapping[str, np.ndarray]
     urgent: int
     """How many of the first notes say what to do about a withdrawn bound."""
 
@@ -52,55 +55,98 @@ def _above_alpha(result: View) -> list[str]:
     ]
 
 
-def _sentences(result: View) -> list[str]:
-    evidence = result.evalues if result.pvalues is None else result.pvalues
-    assert evidence is not None
-    total = counted(int(np.count_nonzero(~np.isnan(evidence))), "hypothesis", "hypotheses")
-    selected = result.selected
-    if isinstance(selected, np.ndarray) and selected.ndim == 2:
-        selected = np.rec.fromarrays(list(selected.T))  # each position is then shown as a tuple
-    names = [f"Selected: {listing(selected, most=20)}"] if len(selected) else []
-    if result.fdr_bound is None:  # that must not hide behind a long list
-        lead = [f"No FDR guarantee: {result.assumption}.", *result.notes[: result.urgent], *names]
-    else:
-        lead = [*names, f"FDR at most {result.fdr_bound:g} {result.assumption}."]
-    return [
-        f"{len(selected):,} of {total} selected (method {result.method!r}, alpha {result.alpha:g})",
-        *lead,
-        *result.notes[result.urgent :],
-        *_above_alpha(result),
+def _strongest(result: View, room: int) -> str:
+    """The first of the discoveries, in so many characters."""
+    (places,) = result.rejected.nonzero()
+    evidence = -cast(FloatArray, result.evalues) if result.pvalues is None else result.pvalues
+    # The statistics decide between p-values that have rounded to 0.
+    places = places[
+        np.lexsort((-np.abs(result.columns.get("statistic", result.rejected)[places] * 1.0), evidence[places]))
     ]
+    names: Any = places if result.labels is None else result.labels[places]
+    if result.labels is None and len(result.shape) > 1:
+        names = np.rec.fromarrays(np.unravel_index(places, result.shape))  # each position is then shown as a tuple
+    texts = [f"Selected: {listing(names, most)}" for most in range(min(places.size, 20), 0, -1)]
+    return next((text for text in texts if len(text) <= room), texts[-1])
+
+
+def _parts(result: View) -> tuple[str, list[str], list[str]]:
+    """The headline, what is said of the bound, and the notes."""
+    evidence = cast(FloatArray, result.evalues if result.pvalues is None else result.pvalues)
+    total = counted(int(np.count_nonzero(~np.isnan(evidence))), "hypothesis", "hypotheses")
+    headline = (
+        f"{np.count_nonzero(result.rejected):,} of {total} selected (method {result.method!r}, alpha {result.alpha:g})"
+    )
+    if result.fdr_bound is None:
+        bound = [f"No FDR guarantee: {result.assumption}.", *result.notes[: result.urgent]]
+    else:
+        bound = [f"FDR at most {result.fdr_bound:g} {result.assumption}."]
+    return headline, bound, [*result.notes[result.urgent :], *_above_alpha(result)]
+
+
+def _wrapped(text: str, mark: str = "") -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent=f"  {mark}", subsequent_indent="    ", break_on_hyphens=False)
+
+
+def bound_lines(result: View) -> list[str]:
+    """What the text says of the bound."""
+    return [line for each in _parts(result)[1] for line in _wrapped(each, "!! " * (result.fdr_bound is None))]
 
 
 def as_text(result: View) -> str:
     """The display in a terminal."""
-    headline, *rest = _sentences(result)
-    wrapper = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
-    return "\n".join([headline, *map(wrapper.fill, rest)])
+    headline, _, notes = _parts(result)
+    bound, rest = bound_lines(result), _wrapped(" ".join(notes))
+    room = 180 if len(bound) + len(rest) <= 5 else 98  # two lines if there is room, and else one
+    names = _wrapped(_strongest(result, room)) if result.rejected.any() else []
+    return "\n".join([headline, *(bound + names if result.fdr_bound is None else names + bound), *rest])
 
 
 def as_html(result: View) -> str:
     """The display in a notebook."""
-    headline, *rest = map(html.escape, _sentences(result))
-    items = "".join(f"<li>{sentence}</li>" for sentence in rest)
+    headline, bound, notes = _parts(result)
+    names = [_strongest(result, 180)] if result.rejected.any() else []
+    box = ""
+    if result.fdr_bound is None:  # the colours are translucent, so that they suit a dark page too
+        style = "border-left: 4px solid #E69F00; background: #E69F0026; padding: 0.4em 0.8em; margin: 0.4em 0"
+        first, *advice = map(html.escape, bound)
+        box, bound = (
+            f'<div role="alert" style="{style}">{"<br>".join([f"<strong>{first}</strong>", *advice])}</div>',
+            [],
+        )
+    items = "".join(f"<li>{html.escape(each)}</li>" for each in [*names, *bound, " ".join(notes)] if each)
     # The classes stop MathJax from reading a label with two dollar signs as a formula.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{headline}</strong><ul>{items}</ul></div>'
+    body = f"<strong>{html.escape(headline)}</strong>{box}<ul>{items}</ul>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 # %% ../../nbs/1_ebh/internals/03_display.ipynb #5925e694
-def picture(result: View, ax: Axes | None) -> Axes:
-    """Draw the evidence."""
-    method, level, rejected = result.method, result.alpha, result.rejected
-    if result.boosted_evalues is not None and result.evalues is not None and method not in ("boosted-by", "crt"):
+def selection_parts(result: View) -> list[Part]:
+    """The discoveries, by the rule that they are owed to."""
+    method, rejected = result.method, result.rejected
+    plain, name, colour = result.columns.get("by_rejected"), "BY", "by"
+    if method == "boosted-by":
+        plain = result.kept
+    elif result.boosted_evalues is not None and result.evalues is not None and method not in ("calibrated", "crt"):
         present = ~np.isnan(result.evalues)
-        added = rejected.copy()
-        added[present] &= ~ebh_set(result.evalues[present], level)
-        groups = [("selected by e-BH", "ebh", rejected & ~added), (f"added by {method}", method, added)]
-        raised = np.where(added, result.boosted_evalues, np.nan)
-        return plot_step_up(result.evalues, groups, level, ax, result.labels, raised, ylabel="e-value")
+        plain, name, colour = np.zeros_like(present), "e-BH", "ebh"
+        plain[present] = ebh_set(result.evalues[present], result.alpha)
+    if plain is None:
+        return [(f"selected by {method}", method, rejected)]
+    adder = "boosting" if method in ("boosted-by", "calibrated") else method
+    return [(f"selected by {name}", colour, rejected & plain), (f"added by {adder}", method, rejected & ~plain)]
+
+
+def picture(result: View, ax: Axes | None) -> Axes:
+    """Draw the estimates if there are any, and otherwise the evidence."""
+    parts, level = selection_parts(result), result.alpha
+    if "se" in result.columns and 0 < result.rejected.size <= 45:
+        return plot_terms(
+            result.columns["estimate"], result.columns["se"], result.columns["statistic"], parts, ax, result.labels
+        )
+    if parts[0][1] == "ebh" and result.evalues is not None and result.boosted_evalues is not None:
+        raised = np.where(parts[1][2], result.boosted_evalues, np.nan)
+        return plot_step_up(result.evalues, parts, level, ax, result.labels, raised, ylabel="e-value")
     assert result.pvalues is not None
-    groups = [("selected", method, rejected)]
-    if method == "boosted-by" and result.kept is not None:  # most of its e-values are 0. The line is BH's
-        groups = [("kept from BY", "by", result.kept), ("added by boosting", method, rejected & ~result.kept)]
-    elif method in ("by", "closed-by"):
+    if result.method in ("by", "closed-by"):  # for the other methods the line is BH's
         level *= by_factor(int(np.count_nonzero(~np.isnan(result.pvalues))))
-    return plot_step_up(reciprocals(result.pvalues), groups, level, ax, result.labels, ylabel="1 / p-value")
+    return plot_step_up(reciprocals(result.pvalues), parts, level, ax, result.labels, ylabel="1 / p-value")

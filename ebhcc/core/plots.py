@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pandas import Index
 
 # %% auto #0
-__all__ = ['COLOURS', 'colour_of', 'plot_step_up']
+__all__ = ['COLOURS', 'Part', 'colour_of', 'plot_step_up', 'with_unselected', 'legend_above', 'plot_terms']
 
 # %% ../../nbs/1_ebh/internals/02_plots.ipynb #e5fed9b2
 COLOURS = {
@@ -26,7 +26,7 @@ COLOURS = {
     "guided": "#D55E00",
     "boosted-by": "#A50F15",
     "calibrated": "#A50F15",
-    "permutation": "#A50F15",
+    "permutation": "#44AA99",
     "closed-by": "#332288",
     "dbh": "#CC79A7",
     "dby": "#E69F00",
@@ -51,6 +51,10 @@ COLOURS = {
 }
 
 
+Part = tuple[str, str, BoolArray]
+"""Some of the discoveries: their name in a legend, their colour's name, and which they are."""
+
+
 def colour_of(method: str) -> str:
     """A method's colour. One that has none of its own gets that of boosted BY."""
     return COLOURS.get(method, COLOURS["boosted-by"])
@@ -58,14 +62,14 @@ def colour_of(method: str) -> str:
 # %% ../../nbs/1_ebh/internals/02_plots.ipynb #fc796036
 def plot_step_up(
     evidence: FloatArray,
-    groups: list[tuple[str, str, BoolArray]],
+    groups: list[Part],
     level: float,
     ax: Axes | None,
     labels: Index | None = None,
     boosted: FloatArray | None = None,
     ylabel: str = "",
 ) -> Axes:
-    """Draw sorted evidence against the step-up line. A group is its name, its colour's name and its members.
+    """Draw sorted evidence against the step-up line.
 
     `boosted` holds the values to which some were raised, and NaN for the rest; they take the last group's colour.
     """
@@ -100,4 +104,48 @@ def plot_step_up(
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     ax.legend(frameon=False)
+    return ax
+
+# %% ../../nbs/1_ebh/internals/02_plots.ipynb #31e73d64
+def with_unselected(parts: list[Part]) -> list[Part]:
+    """The rest and those of the parts that have members, with their numbers in their names."""
+    rest = "not selected", "unselected", ~np.any([members for _, _, members in parts], axis=0)
+    return [
+        (f"{name} ({members.sum():,})", colour, members) for name, colour, members in [*parts, rest] if members.any()
+    ]
+
+
+def legend_above(ax: Axes) -> None:
+    """Where it hides no point."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1)
+
+
+def plot_terms(
+    estimates: FloatArray,
+    errors: FloatArray,
+    statistics: FloatArray,
+    parts: list[Part],
+    ax: Axes | None,
+    labels: Index | None,
+) -> Axes:
+    """Draw each statistic as a bar from 0."""
+    from matplotlib import pyplot
+
+    places = np.arange(m := estimates.size)
+    ax = ax or pyplot.subplots(figsize=(6.4, 1.3 + 0.22 * m), layout="constrained")[1]
+    for name, colour, members in with_unselected(parts):
+        ax.hlines(places[members], 0, statistics[members], color=colour_of(colour))
+        ax.scatter(statistics[members], places[members], s=26, color=colour_of(colour), label=name)
+    size = min(9, 72 * ax.bbox.height / ax.figure.dpi / (m + 1))  # in points, so that the names do not overlap
+    names = [caption(name, 28) for name in (places if labels is None else labels)]
+    ax.set_yticks(places, names, fontsize=size, parse_math=False, usetex=False)
+    values = [
+        f"{float(f'{value:.3g}'):g} ± {float(f'{error:.2g}'):g}" * bool(np.isfinite(value))
+        for value, error in zip(estimates, errors, strict=True)
+    ]
+    ax.secondary_yaxis("right").set_yticks(places, values, fontsize=size)
+    ax.axvline(0, color="0.3", linewidth=1, zorder=0)
+    ax.set(xlabel="standard errors from the null (right: estimate ± standard error)", ylim=(m - 0.4, -0.6))
+    legend_above(ax)
     return ax

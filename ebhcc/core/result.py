@@ -170,7 +170,7 @@ class Result:
         return _table(self)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the evidence against the step-up line, and mark what boosting added.
+        """Draw the evidence against the step-up line, or up to 45 estimates, and mark what boosting added.
 
         Parameters
         ----------
@@ -192,8 +192,13 @@ class Result:
 
     def _view(self) -> View:
         flat, kept = reshaped(self, (-1,)), None if self._status is None else self._status == Status.KEPT.value
-        shared = {name: getattr(flat, name) for name in View._fields if name not in ("selected", "kept", "urgent")}
-        return View(**shared, selected=self.selected, kept=kept, urgent=self._urgent)
+        own: dict[str, Any] = {
+            "shape": self.rejected.shape,
+            "kept": kept,
+            "columns": self._details,
+            "urgent": self._urgent,
+        }
+        return View(**{name: getattr(flat, name) for name in View._fields if name not in own}, **own)
 
 # %% ../../nbs/1_ebh/internals/04_result.ipynb #6631ce73
 def _changed(result: Result, **changes: Any) -> Result:  # noqa: ANN401

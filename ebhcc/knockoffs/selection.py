@@ -72,8 +72,8 @@ def _explained(result: Result, data: Data, W: FloatArray) -> Result:
         return finish(result, summary=[f"Nothing is selected: every statistic W is 0, because {why}."])
     needed = math.ceil(1 / widened(result.alpha))
     note = (
-        f"Nothing is selected. The filter's threshold needs at least 1/alpha = {needed} positive statistics above it, "
-        f"and {needed} more for each negative one. There are {np.sum(W > 0)} positive and {np.sum(W < 0)} negative."
+        f"Nothing is selected: the filter needs {needed} features that beat their knockoffs, and {needed} more for "
+        f"each that loses as clearly. Here {np.sum(W > 0)} win and {np.sum(W < 0)} lose."
     )
     return finish(result, summary=[note]) if result.method == "knockoff" else result
 

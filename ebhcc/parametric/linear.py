@@ -21,6 +21,7 @@ class Fit(NamedTuple):
     cov: FloatArray
     """A matrix with the same correlations as the estimates."""
     df: int
+    errors: FloatArray
 
 
 def least_squares(triangle: FloatArray, df: int) -> Fit:
@@ -28,4 +29,4 @@ def least_squares(triangle: FloatArray, df: int) -> Fit:
     inverse = np.linalg.inv(triangle[:-1, :-1])
     estimates, cov = inverse @ triangle[:-1, -1], inverse @ inverse.T
     errors = np.sqrt(cov.diagonal() / df) * abs(triangle[-1, -1])
-    return Fit(estimates, estimates / errors, cov, df)
+    return Fit(estimates, estimates / errors, cov, df, errors)

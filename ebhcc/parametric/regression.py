@@ -57,7 +57,7 @@ def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> tuple[F
     """Regress the last column of `table` on the others, and keep what the checks need. The table is overwritten."""
     n, m = len(table), table.shape[1] - 1
     if m == 0:
-        return Fit(np.empty(0), np.empty(0), np.empty((0, 0)), 1), None
+        return Fit(np.empty(0), np.empty(0), np.empty((0, 0)), 1, np.empty(0)), None
     if (df := n - m - intercept) < 1:
         raise ValueError(
             f"X has {counted(n, 'complete row')} and {counted(m, 'column')}, which leaves no residual degree of "
@@ -81,7 +81,9 @@ def _fit(table: FloatArray, labels: Index | None, *, intercept: bool) -> tuple[F
     fit, scales = least_squares(triangle, df), peaks * lengths
     X, root = table[:, :-1], np.linalg.inv(triangle[:-1, :-1])
     rows = LinearFit(X, root, table[:, -1] - X @ fit.estimates, response, df, centred=intercept)
-    return fit._replace(estimates=fit.estimates * scales[m] / scales[:m]), rows
+    return fit._replace(
+        estimates=fit.estimates * scales[m] / scales[:m], errors=fit.errors * scales[m] / scales[:m]
+    ), rows
 
 # %% ../../nbs/4_parametric/internals/01_regression.ipynb #52e5ea89
 def lmtest(
@@ -172,7 +174,7 @@ def lmtest(
         statistics, fit.df, reading, effect=term_effects(effect, design), options=options, assumption=assumption
     )
     result = assuming(result, "the rows, columns and settings were chosen without looking at y")
-    result = finish(result, columns={"estimate": fit.estimates}, notes=design.notes)
+    result = finish(result, columns={"estimate": fit.estimates, "se": fit.errors}, notes=design.notes)
     result = without_rows(result, design.dropped, "its y")
     if design.doubt:
         return withdraw(result, design.doubt)

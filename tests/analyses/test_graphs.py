@@ -126,15 +126,16 @@ def test_the_edge_list_and_the_adjacency_table(frame):
     assert json.loads(as_json(result))["selected"] == result.selected.tolist()
 
 
-def test_the_plot_is_the_matrix_of_the_selected_partial_correlations(frame):
+def test_the_plot_joins_the_selected_pairs(frame):
     result, ax = graph_test(frame.rename(columns={"d": r"$\bad$"})), Figure().subplots()
     assert result.plot(ax) is ax
     ax.figure.draw_without_rendering()
-    matrix = ax.images[0].get_array()
-    assert (
-        np.array_equal(~matrix.mask, result.adjacency) and matrix[0, 1] == matrix[1, 0] == result.edges.estimate.iloc[0]
-    )
-    assert [label.get_text() for label in ax.get_yticklabels()] == [r"$\bad$", *"beac"]
+
+    def name(point):
+        return min(ax.texts, key=lambda text: np.linalg.norm(text.get_position() - point)).get_text()
+
+    drawn = [sorted(map(name, ends)) for lines in ax.collections[:-1] for ends in lines.get_segments()]
+    assert sorted(drawn) == sorted(map(sorted, result.edges[["source", "target"]].to_numpy().tolist())) != []
 
 
 @pytest.mark.parametrize("library", ["polars", "pyarrow"])
@@ -224,7 +225,7 @@ def test_discrete_columns_are_judged_by_their_harm(frame):
 def test_fewer_than_two_columns_have_no_edges(frame, d):
     result = graph_test(frame.iloc[:, :d])
     assert result.to_frame().empty and result.edges.empty and result.adjacency.shape == (d, d)
-    assert result.plot(Figure().subplots()).images and not graph_test([]).rejected.size
+    assert result.plot(Figure().subplots()).has_data() and not graph_test([]).rejected.size
 
 
 def test_two_columns_get_pearsons_test(frame):

@@ -361,7 +361,9 @@ def test_bad_input(columns, options, message):
 def test_the_result_pickles_reports_and_plots(k):
     result = compare_groups(samples(4 * (np.arange(k) == 1), 5, np.random.default_rng(0)), "y", "g")
     result = pickle.loads(pickle.dumps(result))
-    assert json.loads(as_json(result))["selected"] == list(result.selected) and "'1 - 0'" in repr(result)
+    assert json.loads(as_json(result))["selected"] == list(result.selected) and repr(
+        result.labels[result.pvalues.argmin()]
+    ) in repr(result)
     ax = result.plot()
     (marked,) = (each for each in ax.collections if each.get_label().startswith("selected"))
     np.testing.assert_allclose(

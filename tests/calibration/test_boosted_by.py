@@ -171,7 +171,7 @@ def test_the_two_sided_floor_is_just_below_by_and_the_display_says_so():
     z, cov = [2.14, 2.13], chain(2, 0.5)
     result = run(z, np.inf, cov)
     assert ebhcc.ztest(z, cov, method="by").rejected.all() and not result.rejected.any()
-    assert "the floor is BY at level 0.0488" in " ".join(result.notes)
+    assert "starts from BY at level 0.0488" in " ".join(result.notes)
 
 
 def test_the_display_counts_bys_set_and_the_boosts():

@@ -86,8 +86,9 @@ def test_an_array_is_one_family(shape, order, select, power):
     cells = list(map(tuple, result.selected.tolist()))
     assert np.ravel_multi_index(result.selected.T, shape).tolist() == flat.selected.tolist() != []
     frame = result.to_frame()
+    strongest = tuple(map(int, np.unravel_index(np.nanargmin(values ** np.sign(power)), shape)))
     assert frame.index[frame.rejected].tolist() == cells and frame.reset_index(drop=True).equals(flat.to_frame())
-    assert f"{len(cells)} of 23 hypotheses" in repr(result) and f"Selected: {cells[0]}" in result._repr_html_()
+    assert f"{len(cells)} of 23 hypotheses" in repr(result) and f"Selected: {strongest}" in result._repr_html_()
     pyplot.close(result.plot().figure)
 
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
@@ -76,3 +77,42 @@ def test_labels_stay_text_in_the_plot_and_boosts_are_drawn():
     ax.figure.draw_without_rendering()
     assert [label.get_text() for label in ax.get_xticklabels()][:3] == ["$^$", "a $5 and $6", r"\oops"]
     assert np.array_equal(ax.lines[-1].get_ydata(), result.boosted_evalues[1:3])
+
+
+def ordinary_results():
+    rng, arm = np.random.default_rng(0), np.arange(60) % 2
+    table = pd.DataFrame(rng.normal(size=(60, 80)) + np.outer(arm, np.linspace(0, 2, 80))).add_prefix(
+        "metabolite number "
+    )
+    table = table.assign(arm=arm, site="north")
+    first, second = table.columns[[79, 0]]
+    yield from (ebhcc.compare_outcomes(table, "arm", family=family, rng=0) for family in ("gaussian", "rank"))
+    yield from (ebhcc.compare_groups(table, first, "arm", family=family, rng=0) for family in ("gaussian", "rank"))
+    yield ebhcc.compare_groups(table, first, "arm", adjust=second)
+    yield ebhcc.lmtest(table[["arm", second]], table[first], method="boosted-by")
+    yield ebhcc.ztest(np.linspace(0, 6, 100), np.eye(100))
+
+
+def test_an_ordinary_result_fits_in_eight_lines_with_the_strongest_first():
+    for result in ordinary_results():
+        lines, table = repr(result).splitlines(), result.to_frame()
+        assert result.fdr_bound and len(lines) <= 8 and max(map(len, lines)) <= 100
+        assert lines[1].startswith(f"  Selected: {table.index.tolist()[table.pvalue.argmin()]!r}")
+
+
+def test_a_missing_bound_is_marked():
+    bounded, unbounded = (ebhcc.bh([0.001, 0.5], method=method) for method in ("by", "bh"))
+    assert repr(unbounded).splitlines()[1].startswith("  !! No FDR guarantee") and "!!" not in repr(bounded)
+    assert 'role="alert"' in unbounded._repr_html_() and "alert" not in bounded._repr_html_()
+
+
+def test_estimates_come_with_their_standard_errors():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 3)) * [1, 1000, 0.01]
+    y = X[:, 0] + rng.normal(size=40)
+    fit = sm.OLS(y, sm.add_constant(X)).fit()
+    np.testing.assert_allclose(ebhcc.lmtest(X, y).to_frame()[["estimate", "se"]].T, [fit.params[1:], fit.bse[1:]])
+    wald = ebhcc.ztest(fit.params, fit.cov_params()).to_frame()
+    np.testing.assert_allclose(wald[["estimate", "se"]].T, [fit.params, fit.bse])
+    edges = ebhcc.graph_test(X).to_frame()
+    np.testing.assert_allclose(edges.estimate / edges.se, edges.statistic)

@@ -131,7 +131,7 @@ def test_nothing_to_find(method, options, why):
 
 
 def test_the_filter_explains_its_threshold_where_the_default_succeeds():
-    assert "at least 1/alpha = 10 positive" in run(method="knockoff").notes[0]
+    assert "needs 10 features that beat their knockoffs" in run(method="knockoff").notes[0]
     result = run()
     assert list(result.selected) == list("bei") and result.plot().has_data()
 

@@ -46,7 +46,8 @@ def _test_edges(graph: Graph, df: int, options: Options) -> Result:
     pvalues, law = 2 * special.stdtr(df, -np.abs(statistics)), null_law(df, two_sided=True)
     assumption = "if the rows are independent draws from one multivariate normal law"
     result = from_pvalues(pvalues, costs, law=law, alpha=options.alpha, method=options.method, assumption=assumption)
-    return finish(result, columns={"estimate": partials, "statistic": statistics})
+    errors = np.sqrt((1 - partials) * (1 + partials) / df)
+    return finish(result, columns={"estimate": partials, "se": errors, "statistic": statistics})
 
 # %% ../../../nbs/8_analyses/internals/graphs/06_procedure.ipynb #4ded061a
 def graph_test(

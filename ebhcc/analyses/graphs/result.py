@@ -6,13 +6,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
 
+from ...core.display import selection_parts
+from ...core.plots import colour_of, legend_above
 from ...core.result import Result
-from ...core.stepup import FloatArray, IntArray
+from ...core.stepup import IntArray
 from ...core.words import caption
 
 if TYPE_CHECKING:
@@ -22,24 +26,54 @@ if TYPE_CHECKING:
 __all__ = ['GraphResult']
 
 # %% ../../../nbs/8_analyses/internals/graphs/05_result.ipynb #37ffd7eb
-def _draw_matrix(names: pd.Index, first: IntArray, second: IntArray, partials: FloatArray, ax: Axes | None) -> Axes:
-    from matplotlib import colors, pyplot
+def _around(d: int, first: IntArray, second: IntArray) -> IntArray:
+    """The variables to draw, in their order on the circle."""
+    links = sparse.csr_array((np.ones(first.size), (first, second)), shape=(d, d))
+    order = csgraph.reverse_cuthill_mckee(links) if d else first
+    return order if d <= 30 else order[np.isin(order, [first, second])]
 
-    ax = ax or pyplot.subplots(figsize=(5.6, 4.6), layout="constrained")[1]
-    d, top = names.size, float(np.abs(partials).max(initial=0)) or 1.0
-    matrix, scale = np.full((max(d, 1),) * 2, np.nan), colors.Normalize(-top, top)
-    matrix[first, second] = matrix[second, first] = partials
-    image = ax.imshow(matrix, cmap="coolwarm", norm=scale, interpolation="nearest")
-    ax.axline((0, 0), slope=1, color="0.85", linewidth=0.8, zorder=0)
-    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="partial correlation of a selected edge")
-    if d > 100:
-        across, down = np.append(first, second), np.append(second, first)
-        ax.scatter(across, down, s=3, c=np.tile(partials, 2), marker="s", cmap="coolwarm", norm=scale, linewidths=0)
-    shown = np.arange(0, d, 1 + (d - 1) // 40 if d else 1)
-    texts = [caption(name, 24) for name in names[shown]]
-    for axis, rotation in (ax.xaxis, 90), (ax.yaxis, 0):
-        size = 9 if shown.size <= 20 else 6
-        axis.set_ticks(shown, texts, rotation=rotation, fontsize=size, parse_math=False, usetex=False)
+
+def _draw_network(result: GraphResult, ax: Axes | None) -> Axes:
+    from matplotlib import collections, pyplot
+
+    ax = ax or pyplot.subplots(figsize=(6, 5.4), layout="constrained")[1]
+    names, (first, second), partials = result._variables, result._ends(), result._details["estimate"][result.rejected]
+    order = _around(names.size, first, second)
+    angles = np.zeros(names.size)
+    angles[order] = 2 * np.pi * np.arange(order.size) / max(order.size, 1)
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    for label, colour, members in selection_parts(result._view()):
+        if (own := members[result.rejected]).any():
+            ends, widths = points[np.column_stack([first[own], second[own]])], 0.5 + 4 * np.abs(partials[own])
+            styles = ["-" if each > 0 else "--" for each in partials[own]]
+            lines = collections.LineCollection(
+                list(ends), color=colour_of(colour), linewidths=widths, linestyles=styles
+            )
+            ax.add_collection(lines)
+            ax.plot([], [], color=colour_of(colour), label=f"{label} ({own.sum():,})")
+    if (partials < 0).any():
+        ax.plot([], [], "--", color="0.3", label="negative")
+    ax.scatter(points[order, 0], points[order, 1], s=min(30, 1500 / max(order.size, 1)), color="0.2", zorder=3)
+    for k in order if order.size <= 60 else ():
+        right, slope = points[k, 0] >= -1e-9, np.degrees(angles[k])
+        style: dict[str, Any] = {
+            "ha": "left" if right else "right",
+            "va": "center",
+            "parse_math": False,
+            "usetex": False,
+        }
+        if order.size > 16:  # the names then point outwards, so that they do not collide
+            style |= {"rotation": slope if right else slope + 180, "rotation_mode": "anchor"}
+        ax.text(
+            1.08 * points[k, 0],
+            1.08 * points[k, 1],
+            caption(names[k], 22),
+            fontsize=9 if order.size <= 30 else 6,
+            **style,
+        )
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.25, 1.25) if order.size <= 16 else (-1.9, 1.9), aspect="equal")
+    ax.set_axis_off()
+    legend_above(ax)
     return ax
 
 # %% ../../../nbs/8_analyses/internals/graphs/05_result.ipynb #e06e2511
@@ -82,8 +116,8 @@ class GraphResult(Result):
         return pd.DataFrame(joined, index=names.copy(), columns=names.copy())
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the graph as a matrix, with each selected edge coloured by its partial correlation.
+        """Draw the graph as a network. Wider lines are larger partial correlations, and dashed ones are negative.
 
         It takes and returns `ax` as `Result.plot` does.
         """
-        return _draw_matrix(self._variables, *self._ends(), self._details["estimate"][self.rejected], ax)
+        return _draw_network(self, ax)

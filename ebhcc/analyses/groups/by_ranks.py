@@ -158,17 +158,14 @@ def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result,
     costs, draws = _dealt(_cost, ranks, tested, n_jobs)
     rival = "Approximate BY", near.kept
     result = from_costs(pvalues, costs, alpha=alpha, method="boosted-by", assumption=assumption, rival=rival)
-    note = "The p-values are the normal approximation's. The bound does not rest on them, and is exact."
+    note = "The p-values are approximate."
     return finish(result, notes=[note] if m else []), draws
 
 
 def _notes(result: Result, ranks: Ranks, *, random: bool) -> list[str]:
     notes, m = [], ranks.first.size
     if random:
-        notes.append(
-            "The test shuffles the rows at random, and the bound is an average over the shuffles: keep the first "
-            "answer."
-        )
+        notes.append("The selection rests on random shuffles, so keep the first answer.")
     if m and not result.rejected.any():
         sizes = np.array([each.counts.sum() for each in ranks.tallies])
         a, b = sizes[ranks.first], sizes[ranks.second]
@@ -186,9 +183,10 @@ def compare_ranks(table: Measurements, pairs: Pairs, options: Choices, rng: Rng)
     """Test whether one group's outcomes tend to exceed another's."""
     (codes, _, first, second, labels, _), alpha, seed = pairs, options.alpha, read_seed(rng)
     tallies, m = tally_groups(table.y, codes), first.size
+    others = "" if options.alternative == "two-sided" else ", or of the other sign,"
     assumption = (
-        f"if the rows are independent, and {show(table.outcome)} has one law of any shape within each group (any "
-        "difference between two laws counts as a true one, also in spread alone or of the other sign)"
+        f"if the rows are independent, with one law of {show(table.outcome)} in each group (a difference in "
+        f"spread{others} counts as an effect)"
     )
     # However the data come out, about this many comparisons will be tested.
     some = slice(None) if options.method != "boosted-by" else slice(math.ceil(m / 1000))

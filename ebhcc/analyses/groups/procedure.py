@@ -265,6 +265,6 @@ def compare_groups(
         quantity = f"{'adjusted ' * bool(covariates)}mean {name}"
     compared = f"the {measure} of {show(outcome)}, by {show(by)}" + f" within {show(within)}" * (within is not None)
     if family == "rank":
-        compared += ". The estimate for 'b - a' is the chance that a value of b exceeds one of a"
+        compared += ". 'b - a' estimates the chance that b exceeds a"
     result = _with_reading(finish(result, notes=pairs.notes), design, compared, alternative)
     return as_kind(result, GroupResult, _quantity=quantity, _no_difference=(family == "rank") / 2)

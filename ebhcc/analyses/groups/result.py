@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.plots import colour_of
+from ...core.display import selection_parts
+from ...core.plots import colour_of, legend_above, with_unselected
 from ...core.result import Result
 from ...core.words import caption
 
@@ -24,18 +25,17 @@ __all__ = ['GroupResult']
 def _draw_estimates(result: GroupResult, ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
-    table = result.to_frame()
+    table = result.to_frame().assign(position=np.arange(result.rejected.size))
     m, named = len(table), len(table) <= 45
     ax = ax or pyplot.subplots(figsize=(6.4, 1.6 + 0.17 * m if named else 4.2), layout="constrained")[1]
     table = (table if named else table.sort_values("estimate", ascending=False)).assign(place=np.arange(1, m + 1))
     ax.axvline(result._no_difference, color="0.3", linestyle="--", linewidth=1)
-    for selected, name, colour in (False, "not selected", "unselected"), (True, "selected", result.method):
-        if len(rows := table[table.rejected == selected]):
-            ink, x = colour_of(colour), rows.estimate
-            ax.hlines(rows.place, x - rows.se, x + rows.se, color=ink, linewidth=1, alpha=min(max(45 / m, 0.03), 1))
-            face = "white" if named and not selected else ink
-            label = f"{name} ({len(rows):,})"
-            ax.scatter(x, rows.place, s=26 if named else 6, facecolor=face, edgecolor=ink, label=label, zorder=3)
+    for label, colour, members in with_unselected(selection_parts(result._view())):
+        rows = table[members[table.position]]
+        ink, x = colour_of(colour), rows.estimate
+        ax.hlines(rows.place, x - rows.se, x + rows.se, color=ink, linewidth=1, alpha=min(max(45 / m, 0.03), 1))
+        face = "white" if named and colour == "unselected" else ink
+        ax.scatter(x, rows.place, s=26 if named else 6, facecolor=face, edgecolor=ink, label=label, zorder=3)
     if named:
         labels = [" - ".join(caption(name, 22) for name in label.split(" - ")) for label in table.index]
         size = min(9, 72 * ax.bbox.height / ax.figure.dpi / (m + 1))  # in points, so that the names do not overlap
@@ -48,8 +48,7 @@ def _draw_estimates(result: GroupResult, ax: Axes | None) -> Axes:
         parse_math=False,
         usetex=False,
     )
-    if m:
-        ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    legend_above(ax)
     return ax
 
 # %% ../../../nbs/8_analyses/internals/groups/13_result.ipynb #fdecd4cf

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ...core.plots import colour_of
+from ...core.display import selection_parts
+from ...core.plots import colour_of, legend_above, with_unselected
 from ...core.result import Result
 from ...core.words import caption
 
@@ -25,7 +26,7 @@ def _draw_volcano(result: OutcomeResult, ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     ax = ax or pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")[1]
-    table = result.to_frame().dropna(subset="pvalue")
+    table = result.to_frame()
     table["height"] = -np.log10(table.pvalue.clip(lower=1e-300))
     if "highest" in table:
         # With more than two groups there is no one estimate. Each group gets a strip, with the points spread across it.
@@ -38,16 +39,10 @@ def _draw_volcano(result: OutcomeResult, ax: Axes | None) -> Axes:
     else:
         middle = result._no_difference
         ax.axvline(middle, color="0.85", linewidth=1, zorder=0)
-    parts = [("not selected", "unselected", ~table.rejected)]
-    if "by_rejected" in table:
-        parts.append(("selected, also by BY", "by", table.rejected & table.by_rejected))
-        parts.append(("selected, and not by BY", "calibrated", table.rejected & ~table.by_rejected))
-    else:
-        parts.append(("selected", result.method, table.rejected))
-    for name, colour, members in parts:
-        if len(rows := table[members]):
-            size, label = 18 if len(table) <= 500 else 6, f"{name} ({len(rows):,})"
-            ax.scatter(rows.estimate, rows.height, s=size, color=colour_of(colour), linewidths=0, label=label)
+    # The discoveries are drawn last, on top of the rest.
+    for label, colour, members in reversed(with_unselected(selection_parts(result._view()))):
+        rows, size = table[members], 18 if len(table) <= 500 else 6
+        ax.scatter(rows.estimate, rows.height, s=size, color=colour_of(colour), linewidths=0, label=label)
     # The strongest outcome on each side is named.
     for side, align in (table.estimate <= middle, "left"), (table.estimate > middle, "right"):
         for row in table[table.rejected & side].nlargest(1, "height").itertuples():
@@ -67,8 +62,7 @@ def _draw_volcano(result: OutcomeResult, ax: Axes | None) -> Axes:
     ax.set_xlabel(result._quantity, parse_math=False, usetex=False)
     ax.set_ylabel("−log₁₀ p-value")
     ax.margins(y=0.08)
-    if len(table):
-        ax.legend(frameon=False, fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    legend_above(ax)
     return ax
 
 

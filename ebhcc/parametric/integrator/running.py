@@ -44,14 +44,21 @@ def integrated_by(
     outcome, evalues = exact_outcome(plan, bounds[:, :2], budgets=bounds[:, 2]), by_evalues(pvalues, alpha, floor)
     by = bh_set(pvalues, alpha * by_factor(m)) if adaptive else plan.kept
     result = boosted_result(
-        plan, outcome, evalues, alpha=alpha, method="boosted-by", assumption=assumption, rival=("BY", by)
+        plan,
+        outcome,
+        evalues,
+        alpha=alpha,
+        method="boosted-by",
+        assumption=assumption,
+        rival=("BY", by),
+        pvalues=pvalues,
     )
-    if m and not (plan.kept.any() or plan.tested.size):  # BH's account of its empty set says more than ours
-        return finish(result, pvalues=pvalues, summary=bh_result(pvalues, alpha, "bh", assumption="").notes or None)
     notes = []
     if (by & ~result.rejected).any():
         level, count = floor / by_factor(m), np.count_nonzero(plan.kept)
-        notes.append(f"For two-sided tests of means the floor is BY at level {level:.3g}, which selects {count:,}.")
+        notes.append(
+            f"For two-sided tests of means, boosting starts from BY at level {level:.3g}, which selects {count:,}."
+        )
     return finish(result, pvalues=pvalues, notes=notes)
 
 # %% ../../../nbs/4_parametric/internals/integrator/04_running.ipynb #04615d68

@@ -87,7 +87,15 @@ def select(
         seed = options.seed if options.random_pruning else None
         rival = ("e-BH", plan.kept) if method == "guided" and plan.level == alpha else None
         result = boosted_result(
-            plan, outcome, evalues, alpha=alpha, method=method, assumption=assumption, pruning_seed=seed, rival=rival
+            plan,
+            outcome,
+            evalues,
+            alpha=alpha,
+            method=method,
+            assumption=assumption,
+            pruning_seed=seed,
+            rival=rival,
+            pvalues=pvalues,
         )
         if not law.two_sided and options.level > 1 / 6:  # the proof covers a mean of the wrong sign up to this level
             result = assuming(result, EXACT_NULLS)

@@ -65,13 +65,15 @@ def run_tests(
     statistics.forbid(np.isinf(statistics.values), "Replace it with a large finite value, such as 100.")
     effects = read_effects(effect, statistics, labels, present)
     values = statistics.values if present is None else statistics.values[present]
-    if not standardized:
+    columns = {}
+    if not standardized and np.any(correlations.deviations != 1):
+        columns = {"estimate": values, "se": np.full(values.size, correlations.deviations)}
         values = values / correlations.deviations
     law = null_law(df, two_sided=options.alternative == "two-sided")
     result = select(values, effects, correlations, law=law, options=options, assumption=assumption)
     if not correlations.whole:
         correlations.check(np.flatnonzero(result.rejected))
-    return finish(result, labels=labels, present=present, columns={"statistic": values}, notes=notes)
+    return finish(result, labels=labels, present=present, columns=columns | {"statistic": values}, notes=notes)
 
 
 def _qualified(result: Result, reading: Aligned) -> Result:

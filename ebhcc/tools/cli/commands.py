@@ -245,7 +245,7 @@ def demo(method: str, alpha: float, format: str | None, output: Path | None, plo
     result = example(alpha, cast(Any, method))
     if format in (None, "table") and not output:
         print_comparison(alpha)
-    deliver(result, format, output, plot)
+    deliver(result, format if format in ("csv", "json") or output else "summary", output, plot)
 
 
 @command(

@@ -7,14 +7,19 @@ __all__ = ['NAMES', 'real_data', 'simulated', 'example', 'print_comparison']
 
 # %% ../../../nbs/tools/internals/cli/13_demo.ipynb #2831db4e
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import Any, cast
 
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
-from ...analyses.graphs.procedure import graph_test
+from ...analyses.outcomes.procedure import compare_outcomes
+from ...core.procedures import bh
 from ...core.result import Result
+from ...core.stepup import FloatArray
 from ...datasets.hiv import load_hiv
+from ...datasets.outcomes import load_sacurine
 from ...parametric.regression import lmtest
 from ...parametric.zt.keywords import Method
 from ...studies.paper import z_study
@@ -24,24 +29,34 @@ from ...studies.runner import run_study
 NAMES: dict[Method, str] = {"by": "BY", "closed-by": "closed BY", "boosted-by": "boosted BY", "bh": "BH"}
 
 
-def _discoveries(*calls: Callable[..., Result]) -> dict[str, object]:
-    results = {name: [call(method=method) for call in calls] for method, name in NAMES.items()}
-    bounds = sum(result.fdr_bound is not None for result in results["boosted BY"])
-    counts = {name: sum(len(result.selected) for result in each) for name, each in results.items()}
-    return {**counts, "bounds kept": f"{bounds} of {len(calls)}"}
+def _discoveries(*calls: Callable[..., Result], ours: str = "boosted-by") -> dict[str, object]:
+    results = [call(method=ours) for call in calls]
+
+    def rival(method: str) -> int:
+        return sum(
+            len(bh(cast(FloatArray, each.pvalues), alpha=each.alpha, method=cast(Any, method)).selected)
+            for each in results
+        )
+
+    counts = {"BY": rival("by"), "closed BY": rival("closed-by"), "ours": sum(len(each.selected) for each in results)}
+    bounds = sum(result.fdr_bound is not None for result in results)
+    return {**counts, "BH": rival("bh"), "bounds kept": f"{bounds} of {len(calls)}"}
 
 
 def real_data(alpha: float) -> pd.DataFrame:
-    """Discoveries on data that scikit-learn ships, and on the HIV data if they are at hand."""
-    patients = load_diabetes(as_frame=True).frame
+    """Discoveries on data that scikit-learn ships, and on the metabolites and the HIV data if they are at hand."""
+    patients = load_diabetes(as_frame=True)
+    outcomes = partial(compare_outcomes, patients.data.drop(columns="sex"), patients.data.sex, alpha=alpha)
     rows = {
-        "diabetes: a regression on 8 measurements": _discoveries(
-            partial(lmtest, patients.drop(columns=["s2", "s4", "target"]), patients.target, alpha=alpha)
+        "diabetes: a regression on 10 measurements": _discoveries(
+            partial(lmtest, patients.data, patients.target, alpha=alpha)
         ),
-        "diabetes: a graph of 8 measurements": _discoveries(
-            partial(graph_test, patients.drop(columns=["sex", "s1", "s4"]), alpha=alpha)
-        ),
+        "diabetes: 9 outcomes, by sex": _discoveries(outcomes, ours="calibrated"),
     }
+    with suppress(FileNotFoundError):
+        metabolites, samples = load_sacurine()
+        outcomes = partial(compare_outcomes, metabolites, samples.gender, alpha=alpha)
+        rows["urine: 109 metabolites, by sex"] = _discoveries(outcomes, ours="calibrated")
     if drugs := load_hiv():
         calls = (partial(lmtest, X, y, intercept=False, alpha=alpha) for X, y in drugs.values())
         rows[f"HIV: {len(drugs)} drugs on their mutations"] = _discoveries(*calls)
@@ -66,11 +81,13 @@ def example(alpha: float, method: Method) -> Result:
 
 
 def print_comparison(alpha: float) -> None:
-    """Print both tables."""
-    print(f"Discoveries in real regressions, at alpha = {alpha:g}:\n", real_data(alpha).to_string(), sep="\n")
+    """Print both tables, and a whole result for many outcomes."""
+    print(f"Discoveries in real tables, at alpha = {alpha:g}:\n", real_data(alpha).to_string(), sep="\n")
     if load_hiv() is None:
-        print("(To add the HIV data, set EBHCC_DATA to a folder that holds hiv/.)")
+        print("(To add the metabolites and the HIV data, set EBHCC_DATA as data/README.md describes.)")
     print("\nThe paper's z setting: 100 hypotheses, 10 signals of size 3, 1,000 runs, two standard errors:\n")
     print(simulated(alpha, reps=1000).to_string())
-    print("\nOnly BH lacks an FDR guarantee under arbitrary correlations. The others need their assumptions, though,")
-    print("and a bound that the data contradict is withdrawn, as in this regression on breast tumours:\n", flush=True)
+    print("\nOnly BH lacks an FDR guarantee under arbitrary correlations.")
+    print("\nWhich measurements of the diabetes patients differ by sex? Their ranks need no normal law:\n")
+    print(compare_outcomes(load_diabetes(as_frame=True, scaled=False).data, "sex", family="rank", alpha=alpha))
+    print("\nA bound that the data contradict is withdrawn, as in this regression on breast tumours:\n", flush=True)

@@ -8,13 +8,16 @@ __all__ = ['as_csv', 'as_json', 'as_table', 'deliver']
 # %% ../../../nbs/tools/internals/cli/10_report.ipynb #374608a5
 import json
 import math
+import os
 import sys
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
+import typer
 
+from ...core.display import bound_lines
 from ...core.result import Result
 from ...core.runtime.drafts import replacing
 from .messages import printable
@@ -73,8 +76,10 @@ def _legend(frame: pd.DataFrame) -> list[str]:
 
 
 def as_table(result: Result) -> str:
-    """The summary, and the rows of the selected hypotheses."""
+    """The summary, and the rows of the selected hypotheses, with the strongest first."""
     frame = result.to_frame()[result.rejected.reshape(-1)].filter(_SHOWN)
+    strongest = frame.filter(["pvalue", "evalue"]).columns[0]
+    frame = frame.sort_values(strongest, ascending=strongest == "pvalue", kind="stable")
     if frame.empty:
         return f"{result}\n"
     # Only the values that the last step ran on are shown.
@@ -99,7 +104,7 @@ def _draw(result: Result, path: Path) -> None:
 def deliver(result: Result, form: str | None, output: Path | None, plot: Path | None) -> None:
     """Write the result to `output` or to standard output, and its picture to `plot`."""
     form = form or {".csv": "csv", ".json": "json"}.get(output.suffix.lower() if output else "", "table")
-    text = {"table": as_table, "csv": as_csv, "json": as_json}[form](result)
+    text = {"summary": "{}\n".format, "table": as_table, "csv": as_csv, "json": as_json}[form](result)
     with ExitStack() as drafts:
         if output:
             # Without a byte-order mark Excel takes a CSV file for its local code page.
@@ -108,6 +113,16 @@ def deliver(result: Result, form: str | None, output: Path | None, plot: Path | 
         if plot:
             _draw(result, drafts.enter_context(replacing(plot)))
     if not output:
-        sys.stdout.buffer.write(text.encode(sys.stdout.encoding if form == "table" else "utf-8", "backslashreplace"))
+        if (
+            form in ("summary", "table")
+            and result.fdr_bound is None
+            and sys.stdout.isatty()
+            and not os.environ.get("NO_COLOR")
+        ):
+            warning = "\n".join(bound_lines(result._view()))
+            text = text.replace(warning, typer.style(warning, fg="yellow", bold=True), 1)
+        sys.stdout.buffer.write(
+            text.encode("utf-8" if form in ("csv", "json") else sys.stdout.encoding, "backslashreplace")
+        )
     if output or form == "csv":
         print(result, file=sys.stderr)

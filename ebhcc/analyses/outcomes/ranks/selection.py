@@ -176,7 +176,7 @@ def _permuted(
         if pool.random
         else f"all {pool.size:,} arrangements"
     )
-    notes = [f"The p-values are approximate, and the bound is exact. It rests on {used}."]
+    notes = [f"The p-values are approximate. The selection rests on {used}."]
     if not rejected.any():
         notes.insert(
             0,
