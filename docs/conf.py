@@ -44,6 +44,7 @@ PARTS = {
     "8_analyses": "8. From a table to an answer",
     "studies": "Studies",
     "tools": "Tools",
+    "appendix": "Appendices",
 }
 
 
