@@ -365,9 +365,7 @@ def test_the_result_pickles_reports_and_plots(k):
         result.labels[result.pvalues.argmin()]
     ) in repr(result)
     ax = result.plot()
-    (marked,) = (each for each in ax.collections if each.get_label().startswith("selected"))
-    np.testing.assert_allclose(
-        np.sort(marked.get_offsets()[:, 0]), np.sort(result.to_frame().estimate[result.rejected])
-    )
+    marked = [each.get_offsets() for each in ax.collections if each.get_label().startswith(("selected", "added"))]
+    np.testing.assert_allclose(np.sort(np.vstack(marked)[:, 0]), np.sort(result.to_frame().estimate[result.rejected]))
     assert len(ax.get_yticks()) < 15
     plt.close(ax.figure)
