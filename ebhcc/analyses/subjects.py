@@ -13,7 +13,7 @@ from scipy import sparse
 from .design import Design
 from .options import Choices
 from ..core.checks.clusters import Label
-from ..core.checks.remedies import no_remedy
+from ..core.checks.remedies import by_editing, for_order, no_remedy
 from ..core.inputs.factors import covariate_matrix, read_levels
 from ..core.stepup import FloatArray, IntArray
 from ..core.words import counted, either, keyword, listing, show
@@ -134,8 +134,11 @@ def _is_constant(values: np.ndarray, codes: IntArray) -> bool:
     return bool(numbered(codes, values).max() == codes.max())
 
 
-def label_remedy(label: Label, design: Design, *, blocks: bool, family: str = "gaussian") -> str:
+def label_remedy(label: Label | None, design: Design, *, blocks: bool, family: str = "gaussian") -> str:
     """For a test of this `family`, which may be able to take `blocks`."""
+    if label is None:
+        options = f"`{keyword('subject')}` or `{keyword('adjust')}`"
+        return for_order(f"add a column that names them, and run again to see whether {options} can take it")
     name, codes = label.name, label.codes
     cells = design.groups.codes if design.trait is None else design.trait
     nested = _is_constant(cells if design.strata is None else numbered(cells, design.strata.codes), codes)
@@ -157,4 +160,4 @@ def label_remedy(label: Label, design: Design, *, blocks: bool, family: str = "g
     if np.allclose(means, means[0]):
         names = listing([column.name for column in varying])
         return f"{remedy}, and leave {names} out of {keyword('adjust')}: the averages are all alike in that."
-    return f"replace the rows of each {show(name)} in a group by their means, the covariates' too."
+    return by_editing(f"replace the rows of each {show(name)} in a group by their means, the covariates' too.")

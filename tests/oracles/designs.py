@@ -408,6 +408,140 @@ NOT_NORMAL = {
 }
 
 
+def shifted(sizes, law, shifts, *, scale=False, spreads=1.0, **options):
+    """A control and some arms. The first arms have these `shifts`, or with `scale` these factors."""
+
+    def design(rng):
+        table = grouped(rng, sizes, law, spreads)
+        effects = np.array([float(scale), *shifts, *[float(scale)] * (len(sizes) - len(shifts) - 1)])[table.g.cat.codes]
+        table["y"] = table.y * effects if scale else table.y + effects
+        return partial(ebhcc.compare_groups, table, "y", "g", control=0, **options)
+
+    design.signals = len(shifts)
+    return design
+
+
+def with_signals(sizes, m, law, **options):
+    """The `law` takes a table of effects, which is 1 for the first tenth of the outcomes in the last group."""
+
+    def design(rng):
+        codes = np.repeat(np.arange(len(sizes)), sizes)
+        effects = np.outer(codes == codes[-1], np.arange(m) < m // 10)
+        return partial(ebhcc.compare_outcomes, law(rng, effects), codes, **options)
+
+    design.signals = m // 10
+    return design
+
+
+def skewed_counts(rng, effects):
+    means = np.geomspace(500, 3, effects.shape[1]) * 3.0**effects
+    return rng.negative_binomial(2, 2 / (2 + means))
+
+
+def sparse_counts(rng, effects):
+    return rng.poisson(np.exp(factor_noise(rng, *effects.shape) - 2.5 + 2.5 * effects))
+
+
+def confounded(response, through):
+    """Eight yes/no exposures go with a confounder, which alone decides the `response`."""
+
+    def design(rng):
+        z = rng.normal(size=400)
+        table = pd.DataFrame(1.0 * (z[:, None] + rng.normal(size=(400, 8)) > 1.5), columns=list("abcdefgh"))
+        table = table.assign(z=z, y=response(1.5 * z + rng.normal(size=400)))
+        if through == "model_test":
+            return partial(ebhcc.model_test, "y ~ .", table, terms=list("abcdefgh"))
+        table["g"] = np.digitize(z + rng.normal(size=400), [-1.5, -0.5, 0.5, 1.5])
+        return partial(ebhcc.compare_groups, table[["g", "y", "z"]], "y", "g", adjust="z")
+
+    return design
+
+
+def plates(count, size, *, mixed):
+    """Each plate has an effect of its own, and a label. Unless they are `mixed`, most of a plate is of one group."""
+
+    def design(rng):
+        plate = rng.permutation(np.repeat(np.arange(count), size))
+        g = rng.random(plate.size) < (0.5 if mixed else np.where(plate % 2, 0.9, 0.1))
+        values = factor_noise(rng, plate.size, 200) + 0.7 * rng.normal(size=(count, 200))[plate]
+        table = pd.DataFrame(values).add_prefix("y").assign(g=g, plate=[f"P{each}" for each in plate])
+        return partial(ebhcc.compare_outcomes, table, "g")
+
+    return design
+
+
+def mice(count, rows, *, crossed, **options):
+    """Four groups, of which the first after the control is shifted. The rows are in no order."""
+
+    def design(rng):
+        g, mouse = np.divmod(np.arange(4 * count * rows) // rows, count)
+        mouse = mouse if crossed else mouse + count * g
+        y = rng.normal(size=4 * count)[mouse] + 0.7 * rng.normal(size=g.size) + 1.5 * (g == 1)
+        table = pd.DataFrame({"g": g, "y": y, "mouse": mouse}).sample(frac=1, random_state=rng)
+        return partial(ebhcc.compare_groups, table, "y", "g", control=0, **options)
+
+    design.signals = 1
+    return design
+
+
+def schools(rng):
+    school = rng.integers(30, size=600)
+    table = pd.DataFrame(rng.normal(size=(30, 4))[school], columns=list("abcd"))
+    table = table.assign(y=0.5 * rng.normal(size=30)[school] + rng.normal(size=600), school=school)
+    return partial(ebhcc.model_test, "y ~ a + b + c + d", table)
+
+
+def seasons(rng, size):
+    return rng.normal(size=size) + np.outer(np.sin(np.arange(size[0]) * np.pi / 6), rng.normal(size=size[1]))
+
+
+def mixture(rng, size):
+    return rng.normal(size=size) * np.where(rng.random((size[0], 1)) < 0.05, 3, 1)
+
+
+def paired_outcomes(rng):
+    patient, after = np.tile(np.arange(15), 2), np.repeat([0, 1], 15)
+    table = 2 * factor_noise(rng, 15, 200)[patient] + factor_noise(rng, 30, 200)
+    table[15:, :20] += 2
+    return partial(ebhcc.compare_outcomes, table, after, subject=patient)
+
+
+paired_outcomes.signals = 20
+# These were written after the checks, and before any of them was run. The first ten should keep their bound.
+UNTRIED = {
+    "skewed counts with signals, 30 against 30": with_signals([30, 30], 300, skewed_counts),
+    "skewed counts with signals, in five groups of 100": shifted(
+        [100] * 5, lambda rng, size: rng.negative_binomial(1, 0.1, size), [2], scale=True
+    ),
+    "sparse counts with signals, by ranks": with_signals([25, 15], 100, sparse_counts, family="rank", rng=0),
+    "paired outcomes with signals, through `subject`": paired_outcomes,
+    "replicates with a signal, through `subject`": mice(8, 3, crossed=False, subject="mouse"),
+    "a crossover with a signal, through `subject`": mice(10, 2, crossed=True, subject="mouse"),
+    "eight labelled plates, with the groups mixed": plates(8, 6, mixed=True),
+    "a regression with signals and Laplace errors": regression(
+        120, 12, errors=lambda rng, size: rng.laplace(size=size), signals=3
+    ),
+    "a graph of columns that are t with 8 degrees of freedom": graph(300, 12, student(8)),
+    "rates of 40 days of uneven size": rates(
+        4, 40, lambda rng, size: rng.integers(50, 5000, size), lambda rng, size: np.full(size, 0.02)
+    ),
+    "skewed counts with signals, 40 against 6": with_signals([40, 6], 300, skewed_counts),
+    "a yes/no response with a confounder": confounded(lambda score: 1.0 * (score > 2), "model_test"),
+    "a five-point rating with a confounder": confounded(
+        lambda score: 1.0 + np.digitize(score, [-3, -2, -1, 0]), "compare_groups"
+    ),
+    "ten labelled plates, each mostly of one group": plates(10, 6, mixed=False),
+    "four labelled plates, each mostly of one group": plates(4, 15, mixed=False),
+    "labelled replicates in no order, with a signal": mice(8, 3, crossed=False),
+    "pupils in no order, with their schools' traits and labels": schools,
+    "a graph of series that share a season": graph(120, 8, seasons),
+    "a graph in which one row in twenty is three times as noisy": graph(200, 10, mixture),
+    "arms of 12 with twice the spread, two of them shifted": shifted(
+        [100] + [12] * 8, normal, [3, 3], spreads=[1] + [2] * 8
+    ),
+}
+
+
 def outcomes(design, runs, seed=0):
     """In each run, whether the bound was withdrawn, and the share of the discoveries that are false."""
     rng, found = np.random.default_rng(seed), []

@@ -25,16 +25,12 @@ from ebhcc.core.checks.harm import (
     variance_inflation,
 )
 from ...core.checks.products import product_checks
-from ...core.checks.remedies import WILD_ROW, no_remedy
+from ...core.checks.remedies import WILD_ROW, by_editing, no_remedy
 from ...core.checks.rows import is_serial, repeats
 from ...core.stepup import FloatArray
-from ...core.words import either, listing
+from ...core.words import listing
 
 # %% ../../../nbs/8_analyses/internals/graphs/03_checks.ipynb #18570a11
-def _scores() -> str:
-    return either("", "in Python, ") + "replace each column by the normal scores of its ranks."
-
-
 def _wild_row(residuals: np.ndarray, distances: FloatArray, question: Question) -> Departure | None:
     (n, d), row = residuals.shape, int(distances.argmax())
     leverage = min(distances[row] / (n - 1), 1 - 1e-9)
@@ -63,7 +59,7 @@ def _shared_scale(
     seen = "some rows are far noisier than others in all their columns at once, and the tests need one normal law"
     sizes, remedy = np.sqrt(distances) - np.sqrt(distances).mean(), no_remedy()
     if is_serial(sizes[1:] @ sizes[:-1] / (sizes @ sizes), n):
-        remedy = "the noisy rows stand together. If they come from several batches or periods, test each on its own."
+        remedy = by_editing("if the rows come from several batches or periods, test each on its own.")
     return Departure(seen, variance_inflation(np.array([ratio]), question), remedy)
 
 
@@ -97,7 +93,9 @@ def _checks(
         (first, second),
         list(names),
         question,
-        no_remedy() if discrete_columns(table).any() else _scores(),
+        no_remedy()
+        if discrete_columns(table).any()
+        else by_editing("replace each column by the normal scores of its ranks."),
     )
     distances = np.einsum("ij,ij,j->i", table, residuals, lengths * math.sqrt(n))  # Mahalanobis's, squared
     yield _shared_scale(residuals, distances, precision, question)

@@ -22,17 +22,17 @@ from ...core.checks import harm
 from ...core.checks.few_values import discrete_columns
 from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, not_normal, upper_tail, variance_inflation
 from ...core.checks.linear import spread_scores
-from ...core.checks.remedies import no_remedy, separable, with_covariates
+from ...core.checks.remedies import by_editing, no_remedy, other_question, separable, with_covariates
 from ...core.checks.rows import repeats
 from ...core.checks.shape import Shape, shape_of, shape_words
 from ...core.stepup import FloatArray, IntArray
-from ...core.words import either, keyword, show
+from ...core.words import keyword, show
 
 # %% ../../../nbs/8_analyses/internals/groups/08_checks.ipynb #d307726e
-def _spreads_differ(variances: FloatArray, dfs: FloatArray, groups: Compared, cumulants: tuple[float, float]) -> bool:
-    """`variances` are in multiples of the pooled one."""
+def _spreads_pvalue(variances: FloatArray, dfs: FloatArray, groups: Compared, cumulants: tuple[float, float]) -> float:
+    """That of equal spreads. `variances` are in multiples of the pooled one."""
     if (k := np.count_nonzero(known := dfs > 0)) < 2:
-        return False
+        return 1.0
     statistic = -dfs[known] @ np.log(variances[known].clip(min=1e-3))
     correction = (1 + (np.sum(1 / dfs[known]) - 1 / dfs.sum()) / (3 * k - 3)) * cumulants[0] / 2
     share = groups.sizes[groups.second] / (groups.sizes[groups.first] + groups.sizes[groups.second])
@@ -40,11 +40,11 @@ def _spreads_differ(variances: FloatArray, dfs: FloatArray, groups: Compared, cu
     weights, dfs = weights / share.size - weights.sum() / share.size * dfs[known] / dfs.sum(), dfs[known]
     second, third = np.sum(weights**2 / dfs) * cumulants[0] + 1e-12, np.sum(weights**3 / dfs**2) * cumulants[1]
     chances = special.chdtrc(k - 1, statistic / correction), upper_tail(weights @ variances[known], second, third)
-    return bool(min(chances) <= CLEAR / 2)
+    return 2 * float(min(chances))
 
 
-def _spreads(residuals: FloatArray, df: int, groups: Compared, question: Question) -> tuple[FloatArray, Shape, float]:
-    """The groups' variances, the residuals' shape, and the inflation if the spreads clearly differ; or else 1."""
+def _spreads(residuals: FloatArray, df: int, groups: Compared) -> tuple[FloatArray, Shape, float]:
+    """The groups' variances, the residuals' shape, and the p-value of equal spreads."""
     codes, sizes = groups.codes, groups.sizes
     dfs = (sizes - 1).astype(float) * (df / (codes.size - sizes.size))
     # A small group's residuals are smaller than its errors, and a single row has none.
@@ -57,11 +57,14 @@ def _spreads(residuals: FloatArray, df: int, groups: Compared, question: Questio
         totals = np.bincount(codes if scores.size == codes.size else codes[dfs[codes] > 0], scores, sizes.size)
         spreads, cumulants = np.where(dfs > 0, totals / sizes, 1), (others[0], others[1])
         spreads /= np.average(spreads, weights=dfs)
-    if not _spreads_differ(spreads, dfs, groups, cumulants):
-        return variances, shape, 1.0
+    return variances, shape, _spreads_pvalue(spreads, dfs, groups, cumulants)
+
+
+def _spreads_inflation(variances: FloatArray, df: int, groups: Compared, question: Question) -> float:
+    dfs = (groups.sizes - 1) * (df / (groups.codes.size - groups.sizes.size))
     # Satterthwaite's share. The square of a sample variance is too large by the factor 1 + 2 / df.
     df_share = min(df / float(dfs @ (variances**2 * dfs / (dfs + 2))), 1)
-    return variances, shape, variance_inflation(groups.mean(variances), question, df_share)
+    return variance_inflation(groups.mean(variances), question, df_share)
 
 # %% ../../../nbs/8_analyses/internals/groups/08_checks.ipynb #545e38be
 def _moments(y: FloatArray, groups: Compared) -> Moments:
@@ -70,13 +73,13 @@ def _moments(y: FloatArray, groups: Compared) -> Moments:
     return Moments(groups.sizes, means, squares / np.maximum(groups.sizes - 1, 1))
 
 
-def _passes(y: FloatArray, groups: Compared, question: Question, *, normal: bool) -> bool:
-    """Whether a transform of the outcome has one spread, and if need be a `normal` shape."""
+def _passes(y: FloatArray, groups: Compared, *, normal: bool) -> bool:
+    """Whether a transform of the outcome shows no sign of unequal spreads, and if need be is `normal`."""
     residuals, df = y - _moments(y, groups).means[groups.codes], y.size - groups.sizes.size
     if not residuals.any():
         return not normal
-    _, shape, inflation = _spreads(residuals / math.sqrt(residuals @ residuals / df), df, groups, question)
-    return inflation < harm.HARMFUL and not (normal and shape.is_clear)
+    _, shape, pvalue = _spreads(residuals / math.sqrt(residuals @ residuals / df), df, groups)
+    return pvalue > 0.05 and not (normal and shape.is_clear)
 
 
 def _remedy(y: FloatArray, groups: Compared, question: Question, *, spreads: bool = False, lead: str = "") -> str:
@@ -92,13 +95,12 @@ def _remedy(y: FloatArray, groups: Compared, question: Question, *, spreads: boo
         if not (skew and skew.is_harmful):
             weak = f" With only {least} rows in a group, it finds only very large differences." if least < 5 else ""
             return f"pass {keyword('equal_var', False)}.{weak}"
-    if exact and _passes(special.ndtri(stats.rankdata(y) / (y.size + 1)), groups, question, normal=False):
-        return f"{lead}pass {keyword('family', 'rank')}, which needs no normality."
-    if y.min() > 0 and _passes(np.log(y), groups, question, normal=True):
-        return either(
-            "compare the logarithms of the outcome.", "add the outcome's logarithm to the file, and compare that."
-        )
-    return no_remedy("for groups like these")
+    ranks = f"{lead}pass {keyword('family', 'rank')}"
+    if exact and _passes(special.ndtri(stats.rankdata(y) / (y.size + 1)), groups, normal=False):
+        return f"{ranks}, which needs no normality."
+    if y.min() > 0 and _passes(np.log(y), groups, normal=True):
+        return by_editing("compare the logarithms of the outcome.")
+    return no_remedy("of means in groups like these") + other_question(ranks) * exact
 
 # %% ../../../nbs/8_analyses/internals/groups/08_checks.ipynb #2bae89ad
 def _mean_checks(table: Measurements, fit: Within, groups: Compared, question: Question) -> Iterator[Departure | None]:
@@ -109,8 +111,9 @@ def _mean_checks(table: Measurements, fit: Within, groups: Compared, question: Q
     yield related(
         y, residuals, df, fit.basis, groups, question, partial(label_remedy, design=groups.design, blocks=True)
     )
-    variances, shape, inflation = _spreads(residuals, df, groups, question)
-    if inflation > 1:
+    variances, shape, pvalue = _spreads(residuals, df, groups)
+    if pvalue <= CLEAR:
+        inflation = _spreads_inflation(variances, df, groups, question)
         large = np.flatnonzero(sizes >= min(np.sort(sizes)[-2], 5))  # a tiny group's spread is mostly chance
         low, high = (
             f"{round(variances[k] ** 0.5, 12) * sigma * fit.unit:,.4g} in {show(groups.names[k])}"

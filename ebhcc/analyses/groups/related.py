@@ -20,7 +20,6 @@ from ..subjects import label_remedy
 from ...core.checks import harm
 from ...core.checks.clusters import Label, Noise, in_runs, related_rows, squared_sums
 from ...core.checks.harm import Departure, Question, first_harmful
-from ...core.checks.remedies import for_order
 from ...core.checks.rows import clusters, in_blocks, is_serial, is_sorted, repeats, serial_residuals
 from ...core.stepup import FloatArray, IntArray
 
@@ -98,7 +97,7 @@ def related(
     basis: FloatArray,
     groups: Compared,
     question: Question,
-    remedy: Callable[[Label], str],
+    remedy: Callable[[Label | None], str],
 ) -> Departure | None:
     """A harmful relation between rows, if one is clear. The `residuals` have variance 1. `basis` is as in `Within`."""
     codes, noise = groups.codes, _noise(residuals, df, basis, groups)
@@ -119,7 +118,6 @@ def related(
     amounts = [column.to_numpy() for column in groups.design.adjust if column.dtype != "category"]
     if found and (is_sorted(y, amounts) or is_sorted(y, amounts, changes)):
         found = None
-    found = found and found._replace(remedy=for_order(named=True))
     return related_rows(found, groups.design.labels, noise, question, remedy)
 
 # %% ../../../nbs/8_analyses/internals/groups/07_related.ipynb #65e2b065

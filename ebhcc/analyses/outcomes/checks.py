@@ -23,7 +23,7 @@ from ..welch import Moments, welch_inflation
 from ...core.checks import harm
 from ...core.checks.few_values import discrete_columns
 from ...core.checks.harm import Departure, Question, first_harmful, not_normal
-from ...core.checks.remedies import no_remedy, with_covariates
+from ...core.checks.remedies import no_remedy, other_question, with_covariates
 from ...core.checks.shape import shape_of
 from ...core.stepup import FloatArray
 from ...core.words import keyword, listing, show
@@ -41,33 +41,31 @@ def _skews(residuals: Residuals) -> tuple[FloatArray, bool, FloatArray]:
     return shape.skew * math.sqrt(agreed), clear, shape.kurtosis
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #36daae65
-def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question) -> tuple[float, float]:
-    """The inflation from spreads that clearly differ, with and without the lost degrees of freedom; or else 1."""
+def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question) -> float | None:
+    """The inflation from unequal spreads, if they are clear."""
     squares, e, df = residuals.values**2, geometry.e, residuals.df
     kept = (1 - np.sum(geometry.basis**2, axis=1) - e**2).clip(min=0)  # the share of its error that a residual keeps
     pattern = regressor.values if regressor.groups else e**2 * e.size
     pattern = pattern - pattern @ kept / df
     if (size := math.sqrt(pattern**2 @ kept / df)) < 1e-4:
-        return 1.0, 1.0
+        return None
     pattern, known = pattern / size, kept > 1e-6
     # The test correlates the pattern with the residuals' sizes, as Levene's does, so heavy tails do not mislead it.
     sizes, centred = np.sqrt(squares[known] / kept[known, None]), pattern[known] - pattern[known].mean()
     sizes -= sizes.mean(axis=0)
     lengths = np.linalg.norm(sizes, axis=0).clip(min=1e-9) * np.linalg.norm(centred)
     if not residuals.exceeds(centred @ sizes / lengths * math.sqrt(df), 2):
-        return 1.0, 1.0
+        return None
     d = denoised(pattern @ squares / len(squares), 2 / (df + 2))
     ratios = 1 + d * (pattern @ e**2)
-    return harm.variance_inflation(ratios, question, 1 / (1 + d**2)), harm.variance_inflation(ratios, question)
+    return harm.variance_inflation(ratios, question, 1 / (1 + d**2))
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #807815a3
 def _misleads_ranks(table: FloatArray, geometry: Geometry, regressor: Regressor, question: Question) -> bool:
     """Judged by the outcomes that show no shift. Their scores are not centred in each group, which skew would upset."""
     scores = unit_residuals(special.ndtri(stats.rankdata(table, axis=0) / (len(table) + 1)), geometry.basis)[0]
     quiet = scores[:, (np.abs(geometry.e @ scores) * math.sqrt(geometry.df) < 1.5) & scores.any(axis=0)]
-    return (
-        bool(quiet.size) and _spreads(Residuals(quiet, geometry.df), geometry, regressor, question)[1] >= harm.HARMFUL
-    )
+    return bool(quiet.size) and _spreads(Residuals(quiet, geometry.df), geometry, regressor, question) is not None
 
 
 def _remedy(
@@ -80,7 +78,7 @@ def _remedy(
     welch: bool,
     pooled: bool,
 ) -> str:
-    """`welch` says whether the outcomes' shapes allow separate variances, and `pooled` whether the test had one."""
+    """`welch` says whether unequal spreads are all that is wrong, and `pooled` whether the test had one."""
     adjust, n = samples.design.adjust, len(table)
     if regressor.name is None:
         return no_remedy("of skewed differences") + " Ranks would count the skew itself as an effect."
@@ -91,9 +89,9 @@ def _remedy(
         enough = log_arrangements(trait_labels(regressor.values, blocks)).sum() >= math.log(10 / question.alpha)
     lead = "" if pooled else f"in place of {keyword('equal_var', False)}, "
     ranks = f"{lead}pass {keyword('family', 'rank')}"
-    if enough and not _misleads_ranks(table, geometry, regressor, question):
+    if enough and not welch and not _misleads_ranks(table, geometry, regressor, question):
         return f"{ranks}, which assumes no distribution."
-    other = f" If a difference in spread would count as a finding too, {ranks}." if enough else ""
+    other = other_question(ranks) if enough else ""
     least, unequal = int(min(regressor.values.sum(), n - regressor.values.sum())), keyword("equal_var", False)
     if not (welch and regressor.groups and least > 1 and question.alpha <= 1 / 2) or adjust:
         return (with_covariates() if adjust else no_remedy("of means")) + other
@@ -119,14 +117,12 @@ def _checks(
     remedy = partial(_remedy, samples, table, regressor, geometry, question, pooled=groups is None)
     few, skew = discrete_columns(table), math.sqrt(np.mean(skews**2))
     found = []
-    if groups is None:
+    if groups is None and (inflation := _spreads(residuals, geometry, regressor, question)):
         where = (
             f"between the groups {listing(regressor.groups)}" if regressor.groups else f"along {show(regressor.name)}"
         )
         seen = f"the outcomes' spreads differ {where}, and the tests need one variance for each outcome"
-        found.append(
-            Departure(seen, _spreads(residuals, geometry, regressor, question)[0], partial(remedy, welch=skew < 0.5))
-        )
+        found.append(Departure(seen, inflation, partial(remedy, welch=skew < 0.5)))
     if clear or few.any():
         if groups is not None:
             inflation = welch_inflation(*groups, skews, question)

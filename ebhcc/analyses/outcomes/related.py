@@ -19,7 +19,6 @@ from .ranks.labels import Labelling
 from ..subjects import label_remedy
 from ...core.checks.clusters import Label, Noise, in_runs, related_rows, squared_sums
 from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, spread_evenly, upper_tail
-from ...core.checks.remedies import for_order
 from ...core.checks.rows import is_sorted, neighbours, repeats
 from ...core.stepup import FloatArray, IntArray
 
@@ -81,7 +80,7 @@ def _by_order(
         others = np.delete(table[:5000], k, axis=1).T[:20]
         if is_sorted(table[:, k], others) or (changes.sum() == e.shape[1] and is_sorted(table[:, k], others, changes)):
             return None
-    return departure._replace(remedy=for_order(named=True))
+    return departure
 
 
 def related_samples(
@@ -90,7 +89,7 @@ def related_samples(
     spans: list[Any],
     design: Design,
     question: Question,
-    remedy: Callable[[Label], str],
+    remedy: Callable[[Label | None], str],
 ) -> Iterator[Departure | None]:
     """`spans` are dense or sparse, with the perpendicular unit columns that were fitted. The last are those tested."""
     values, e = residuals.values, spans[-1]

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
 # %% auto #0
-__all__ = ['alike_notes', 'code_notes', 'Suspicions', 'suspect_groups', 'suspect_factors', 'percentage_notes', 'unused_labels',
-           'spare_labels', 'repeat_notes']
+__all__ = ['alike_notes', 'is_code_name', 'code_notes', 'Suspicions', 'suspect_groups', 'suspect_factors', 'percentage_notes',
+           'unused_labels', 'spare_labels', 'repeat_notes']
 
 # %% ../../../nbs/1_ebh/internals/inputs/13_suspicions.ipynb #ad0125a4
 def alike_notes(column: object, levels: Iterable[object]) -> list[str]:
@@ -46,13 +46,14 @@ def alike_notes(column: object, levels: Iterable[object]) -> list[str]:
 _CODES = r"(.*[ ._-])?(store|site|cent(er|re)|block|batch|plate|cage|school|clinic|region|zip|code|no|nr)"
 
 
-def _is_code_name(name: object) -> bool:
+def is_code_name(name: object) -> bool:
+    """Whether numbers under this name may stand for subjects or batches."""
     return is_label_name(name) or bool(re.fullmatch(_CODES, fold(name)))
 
 
 def code_notes(column: object, values: FloatArray, *, tested: bool = False) -> list[str]:
     """A note if a column that got a slope may hold labels. It is a covariate, unless that slope is `tested`."""
-    named = _is_code_name(column)
+    named = is_code_name(column)
     if not (named or tested) or np.any(values % 1):
         return []
     if not 3 <= np.unique(values).size <= min(values.size / 2, np.inf if named else 12):
@@ -150,7 +151,7 @@ def percentage_notes(outcome: object, successes: FloatArray, trials: FloatArray)
 def unused_labels(frame: DataFrame, taken: Collection[object]) -> list[Series]:
     """Some of the columns that are not `taken`, and that may say which rows belong together."""
     pairs = enumerate(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
-    places = (k for k, (name, dtype) in pairs if name not in taken and (dtype.kind in "OU" or _is_code_name(name)))
+    places = (k for k, (name, dtype) in pairs if name not in taken and (dtype.kind in "OU" or is_code_name(name)))
     return [frame.iloc[:, k] for k in islice(places, 30)]
 
 

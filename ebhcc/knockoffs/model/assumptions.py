@@ -17,6 +17,7 @@ from ...core.checks import harm
 from ...core.checks.few_values import discrete_columns
 from ...core.checks.harm import Departure, Question
 from ...core.checks.products import product_checks
+from ...core.checks.remedies import by_editing
 from ...core.checks.rows import repeats
 from ...core.checks.shape import shape_of
 from ...core.result import Result, finish, withdraw
@@ -93,7 +94,7 @@ def _checks(data: Data, misfit: Misfit, question: Question) -> Iterator[Departur
     columns -= columns.mean(axis=0)
     columns /= np.sqrt(np.einsum("ij,ij->j", columns, columns) / n).clip(min=1e-100)
     yield repeats(columns[:, 0], lambda rows: columns[rows].sum(axis=1), question)
-    remedy = "replace y by the normal scores of its ranks. The hypotheses stay the same."
+    remedy = by_editing("replace y by the normal scores of its ranks. The hypotheses stay the same.")
     names, first = [names[k] for k in (*chosen, m)], np.arange(chosen.size)
     yield from product_checks(columns, columns, (first, np.full_like(first, chosen.size)), names, question, remedy)
     yield _wrong_cov(data, misfit, float(np.mean(shape_of(columns[:, :-1], n).kurtosis)), question)
