@@ -28,24 +28,31 @@ CHECKS = [
 
 
 def rates() -> None:
-    print_header("harmful design", "FDR", "withdrawn", "FDR under a bound", "target")
-    for name, design in designs.HARMFUL.items():
-        withdrawn, shares = designs.outcomes(design, RUNS, seed=2)
-        print_row(
-            name, f"{shares.mean():.2f}", f"{withdrawn.mean():.1%}", f"{np.mean(shares * (1 - withdrawn)):.3f}", 0.1
-        )
-    for kind, group, target in ("sound", designs.SOUND, "2%"), ("harmless", designs.HARMLESS, "5%"):
-        print_header(f"{kind} design", "withdrawn", "target")
+    kinds = {
+        "harmful": (designs.HARMFUL, "0.1 under a bound"),
+        "unseen": (designs.UNSEEN, "none"),
+        "untried": (designs.UNTRIED, "none"),
+        "sound": (designs.SOUND, "2% withdrawn"),
+        "harmless": (designs.HARMLESS, "5% withdrawn"),
+        "not normal": (designs.NOT_NORMAL, "10% withdrawn"),
+    }
+    for kind, (group, target) in kinds.items():
+        print_header(f"{kind} design", "FDR", "withdrawn", "FDR under a bound", "target")
         for name, design in group.items():
-            print_row(name, f"{designs.outcomes(design, RUNS, seed=2)[0].mean():.1%}", target)
+            withdrawn, shares = designs.outcomes(design, RUNS, seed=2)
+            under = np.mean(shares * (1 - withdrawn))
+            print_row(name, f"{shares.mean():.2f}", f"{withdrawn.mean():.1%}", f"{under:.3f}", target)
 
 
 def cures() -> None:
-    print_header("remedy", "FDR", "withdrawn again", "target")
-    for name in remedies.REMEDIES:
-        withdrawn, shares = designs.outcomes(remedies.remedied(name), 2 * RUNS, seed=2)
+    """The FDR is that of the runs in which the advice led to a bound."""
+    print_header("design", "led to a bound", "FDR with no signals", "FDR with signals", "power over BH's", "target")
+    for name, (design, _, effect) in remedies.REMEDIES.items():
+        null, signals = (remedies.followed(design, each, RUNS // 2, seed=2) for each in (0, effect))
+        fdrs = [f"{each.false[each.remedied].mean():.3f}" if each.remedied.any() else "" for each in (null, signals)]
+        by_bh = signals.found_by_bh[signals.remedied].sum()
         print_row(
-            name, f"{shares.mean():.3f} ± {2 * shares.std() / shares.size**0.5:.3f}", f"{withdrawn.mean():.1%}", 0.05
+            name, f"{null.remedied.mean():.0%}", *fdrs, f"{signals.found.sum() / by_bh:.2f}" if by_bh else "", 0.05
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracles.designs import HARMFUL, HARMLESS, SOUND, crt, exponential, outcomes
+from oracles.designs import HARMFUL, HARMLESS, NOT_NORMAL, SOUND, UNTRIED, crt, exponential, outcomes
 from scipy import stats
 
 import ebhcc
@@ -29,6 +29,39 @@ def test_other_data_keep_their_bound(designs, share):
     withdrawn = {name: outcomes(design, RUNS)[0] for name, design in designs.items()}
     assert [name for name, each in withdrawn.items() if not at_most_a_share(each, share)] == []
     assert np.mean(list(withdrawn.values())) <= share
+
+
+@pytest.mark.simulation
+def test_data_that_are_harmlessly_not_normal_keep_their_bound():
+    withdrawn = {name: outcomes(design, RUNS // 2)[0] for name, design in NOT_NORMAL.items()}
+    assert [name for name, each in withdrawn.items() if not at_most_a_share(each, 0.1)] == []
+    assert np.mean(list(withdrawn.values())) <= 0.1
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("name", [name for name in UNTRIED if "plates" in name or "confounder" in name])
+def test_batches_and_bent_means(name):
+    withdrawn, shares = outcomes(UNTRIED[name], RUNS)
+    assert np.mean(shares * (1 - withdrawn)) <= 0.1
+    assert at_most_a_share(withdrawn, 0.02) == ("mixed" in name)
+
+
+def test_a_bent_mean_is_seen_in_every_call():
+    """The rating follows z up to its ceiling, and the groups differ only in z."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=1000)
+    table = pd.DataFrame({"g": abs(z - 1) < 0.5, "z": z, "y": (3 + 2 * z + rng.normal(size=1000)).round().clip(1, 5)})
+    results = [
+        ebhcc.compare_groups(table, "y", "g", adjust="z"),
+        ebhcc.compare_outcomes(table, "g", adjust="z"),
+        ebhcc.model_test("y ~ g + z", table, terms="g"),
+    ]
+    assert all(each.rejected.any() and "is curved" in each.assumption for each in results)
+
+
+def test_a_bound_that_rests_on_large_samples_says_so():
+    result = NOT_NORMAL["a five-point outcome in four groups of 200"](np.random.default_rng(0))()
+    assert result.fdr_bound == 0.05 and "the normal law is only an approximation" in " ".join(result.notes)
 
 
 def test_the_display_leads_with_what_was_seen_and_the_selection_stays(monkeypatch):

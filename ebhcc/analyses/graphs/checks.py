@@ -27,7 +27,7 @@ from ebhcc.core.checks.harm import (
 from ...core.checks.products import product_checks
 from ...core.checks.remedies import WILD_ROW, by_editing, no_remedy
 from ...core.checks.rows import is_serial, repeats
-from ...core.stepup import FloatArray
+from ...core.stepup import FloatArray, IntArray
 from ...core.words import listing
 
 # %% ../../../nbs/8_analyses/internals/graphs/03_checks.ipynb #18570a11
@@ -63,9 +63,7 @@ def _shared_scale(
     return Departure(seen, variance_inflation(np.array([ratio]), question), remedy)
 
 
-def _bends(table: FloatArray, residuals: np.ndarray, names: pd.Index, question: Question) -> Departure | None:
-    if not (few := np.flatnonzero(discrete_columns(table))[:50]).size:
-        return None
+def _bends(table: FloatArray, few: IntArray, residuals: np.ndarray, names: pd.Index, question: Question) -> Departure:
     bends, n = [], len(table)
     for k in few:
         own = residuals[:, k] / np.linalg.norm(residuals[:, k])
@@ -87,20 +85,14 @@ def _checks(
     lengths = np.sqrt(np.linalg.inv(precision).diagonal())
     residuals = ((precision * lengths * math.sqrt(n)) @ table.T).T
     first, second = (ends[chosen] for ends in np.triu_indices(d, 1))
-    yield from product_checks(
-        residuals,
-        table,
-        (first, second),
-        list(names),
-        question,
-        no_remedy()
-        if discrete_columns(table).any()
-        else by_editing("replace each column by the normal scores of its ranks."),
-    )
+    few = np.flatnonzero(discrete_columns(table))[:50]
+    remedy = no_remedy() if few.size else by_editing("replace each column by the normal scores of its ranks.")
+    yield from product_checks(residuals, table, (first, second), list(names), question, remedy)
     distances = np.einsum("ij,ij,j->i", table, residuals, lengths * math.sqrt(n))  # Mahalanobis's, squared
     yield _shared_scale(residuals, distances, precision, question)
     yield _wild_row(residuals, distances, question)
-    yield _bends(table, residuals, names, question)
+    if few.size:
+        yield _bends(table, few, residuals, names, question)
 
 
 def graph_departure(table: FloatArray, precision: FloatArray, names: pd.Index, alpha: float) -> Departure | None:

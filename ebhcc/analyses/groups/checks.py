@@ -19,7 +19,7 @@ from .table import Measurements
 from ..subjects import is_uneven, label_remedy
 from ..welch import Moments, welch_inflation
 from ...core.checks import harm
-from ...core.checks.few_values import discrete_columns
+from ...core.checks.few_values import bend, discrete_columns
 from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, not_normal, upper_tail, variance_inflation
 from ...core.checks.linear import spread_scores
 from ...core.checks.remedies import by_editing, no_remedy, other_question, separable, with_covariates
@@ -103,6 +103,16 @@ def _remedy(y: FloatArray, groups: Compared, question: Question, *, spreads: boo
     return no_remedy("of means in groups like these") + other_question(ranks) * exact
 
 # %% ../../../nbs/8_analyses/internals/groups/08_checks.ipynb #2bae89ad
+def _split(fit: Within, groups: Compared, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The residuals of another outcome, and its statistics for a variance of 1."""
+    means, slopes = np.bincount(groups.codes, values) / groups.sizes, values @ fit.basis
+    adjusted = means - fit.means.loadings @ slopes
+    errors = np.sqrt(fit.means.variances(groups.first, groups.second))
+    return values - means[groups.codes] - fit.basis @ slopes, (
+        adjusted[groups.second] - adjusted[groups.first]
+    ) / errors
+
+
 def _mean_checks(table: Measurements, fit: Within, groups: Compared, question: Question) -> Iterator[Departure | None]:
     y, df, sizes = table.y, fit.df, groups.sizes
     sigma = math.sqrt(fit.residuals @ fit.residuals / df)
@@ -128,6 +138,8 @@ def _mean_checks(table: Measurements, fit: Within, groups: Compared, question: Q
         cubes, fourths = (b**2 - a**2) / (a + b) ** 1.5, (a**3 + b**3) / (a + b) ** 2
         inflation = harm.shape_inflation(shape.skew * cubes, shape.kurtosis * (fourths - 3 / y.size), question)
         yield not_normal(seen, inflation, partial(_remedy, y, groups, question))
+        if fit.basis.size and discrete_columns(y[:, None])[0]:
+            yield bend(show(table.outcome), y, partial(_split, fit, groups), df, question)
 
 
 def means_departure(table: Measurements, fit: Within, groups: Compared, question: Question) -> Departure | None:

@@ -21,11 +21,11 @@ from .samples import Regressor, Samples
 from ..subjects import label_remedy, numbered
 from ..welch import Moments, welch_inflation
 from ...core.checks import harm
-from ...core.checks.few_values import discrete_columns
-from ...core.checks.harm import Departure, Question, first_harmful, not_normal
+from ...core.checks.few_values import bend, discrete_columns
+from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, not_normal, spread_evenly
 from ...core.checks.remedies import no_remedy, other_question, with_covariates
 from ...core.checks.shape import shape_of
-from ...core.stepup import FloatArray
+from ...core.stepup import BoolArray, FloatArray
 from ...core.words import keyword, listing, show
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #a5133946
@@ -39,6 +39,21 @@ def _skews(residuals: Residuals) -> tuple[FloatArray, bool, FloatArray]:
     noise = np.mean((one - other) ** 2) * (1 + 2 * math.sqrt(4 * residuals.share(6)))
     agreed = max(1 - noise / max(np.mean((one + other) ** 2), 1e-30), 0)
     return shape.skew * math.sqrt(agreed), clear, shape.kurtosis
+
+# %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #f00f209d
+def _bends(table: FloatArray, few: BoolArray, geometry: Geometry, question: Question) -> Departure | None:
+    span = np.column_stack([geometry.basis, geometry.e])
+
+    def split(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        coordinates = values @ span
+        return values - span @ coordinates, coordinates[-1:]
+
+    chosen = np.flatnonzero(few)[spread_evenly(int(few.sum()), 20)]
+    each = (bend("an outcome", table[:, k], split, geometry.df, question, CLEAR / chosen.size) for k in chosen)
+    if not (found := list(filter(None, each))):
+        return None
+    excess = sum(departure.inflation - 1 for departure in found) / chosen.size
+    return found[0]._replace(inflation=1 + excess * float(few.mean()))
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #36daae65
 def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question) -> float | None:
@@ -135,6 +150,8 @@ def _checks(
         found.append(not_normal(seen, inflation, partial(remedy, welch=False)))
     # Skew makes a small group's spread look different too, so it is the better account where there is much of it.
     yield from reversed(found) if skew >= 1 else found
+    if design.adjust and few.any():
+        yield _bends(table, few, geometry, question)
 
 
 def outcomes_departure(

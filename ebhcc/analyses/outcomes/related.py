@@ -68,10 +68,13 @@ def _by_order(
     values, df = residuals.values, residuals.df
     changes = np.asarray((np.abs(np.diff(e, axis=0)) > 1e-12).any(axis=1))
     lags = np.einsum("ij,ij->j", values[1:], values[:-1]) / len(values) + fitted / df
+    # The variance of a lag. It is larger if the noisy rows stand together, as those of a noisy group do.
+    squares = np.einsum("ij,ij->i", values, values) / values.shape[1]
+    variance = max(float(squares[1:] @ squares[:-1]) / (squares.size - 1), 1) / df
     found = []
-    serial = special.ndtr(-lags.mean() * math.sqrt(df / noise.share)) <= CLEAR / 2
-    if serial := serial or residuals.exceeds(lags * math.sqrt(df), 2):
-        products = (denoised(lags, 1 / df) * np.sum(e[1:] * e[:-1]) / e.shape[1]).clip(-0.99, 0.99)
+    serial = special.ndtr(-lags.mean() / math.sqrt(variance * noise.share)) <= CLEAR / 2
+    if serial := serial or residuals.exceeds(lags / math.sqrt(variance), 2):
+        products = (denoised(lags, variance) * np.sum(e[1:] * e[:-1]) / e.shape[1]).clip(-0.99, 0.99)
         found.append(neighbours("residuals", float(lags.mean()), (1 + products) / (1 - products), question))
     runs = serial or (lags.mean() > 0 and len(values) <= 300)
     if not (departure := first_harmful(found) or (in_runs(noise, changes, question) if runs else None)):

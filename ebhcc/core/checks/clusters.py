@@ -28,6 +28,8 @@ class Label(NamedTuple):
     many: bool = True
     """Whether the clusters are many and small, as subjects are."""
     numeric: bool = False
+    batches: bool = False
+    """Whether its name is that of a batch or a subject."""
 
     def members(self) -> sparse.csr_array:
         """A row for each cluster, which marks its rows."""
@@ -74,6 +76,8 @@ def _between(label: Label, noise: Noise, level: float) -> tuple[float, FloatArra
 
 # %% ../../../nbs/1_ebh/internals/checks/06_clusters.ipynb #064ddf51
 def _runs(changes: BoolArray) -> Iterator[Label]:
+    if changes.all():
+        return
     codes = np.append(0, np.cumsum(changes))
     lengths = np.bincount(codes)
     if 2 * lengths.size <= 1.2 * codes.size and lengths.max() <= 6:
@@ -95,6 +99,14 @@ def in_runs(noise: Noise, changes: BoolArray, question: Question) -> Departure |
     return None
 
 # %% ../../../nbs/1_ebh/internals/checks/06_clusters.ipynb #8b58fe87
+def _follows_design(label: Label, noise: Noise) -> bool:
+    """Whether the weights of some statistic differ between the clusters by more than chance."""
+    sizes = np.bincount(label.codes)
+    shares = noise.weights(sparse.diags_array(sizes.clip(min=1) ** -0.5) @ label.members())
+    k = np.count_nonzero(sizes)
+    return bool(special.betaincc((k - 1) / 2, (label.codes.size - k) / 2, min(shares.max(), 1)) * shares.size <= CLEAR)
+
+
 def related_rows(
     by_order: Departure | None,
     labels: Iterable[Label],
@@ -107,7 +119,8 @@ def related_rows(
     The `remedy` for the second is that for no label.
     """
     for label in labels:
-        if (label.many or by_order) and (found := _between(label, noise, CLEAR)):
+        found = (label.many or label.batches or by_order) and _between(label, noise, CLEAR)
+        if found and _follows_design(label, noise):
             seen = (
                 f"rows with the same {show(label.name)} are related (correlation {found[0]:.2g}), and the tests need "
                 "independent rows"

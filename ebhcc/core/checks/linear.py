@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg, special
 
 from .clusters import Label, Noise, in_runs, related_rows, squared_sums
+from .few_values import bend, discrete_columns
 from ebhcc.core.checks.harm import (
     CLEAR,
     Departure,
@@ -66,6 +67,13 @@ def _basis(fit: LinearFit) -> tuple[np.ndarray, FloatArray]:
     return basis, np.subtract(1 - fit.centred / n, kept, out=kept)
 
 
+def _split(fit: LinearFit, directions: np.ndarray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The residuals of another response, and its statistics for a variance of 1."""
+    values = values - values.mean() * fit.centred
+    coordinates = values @ fit.X @ fit.root
+    return values - fit.X @ (fit.root @ coordinates), directions @ coordinates
+
+
 def _summed(basis: np.ndarray, directions: np.ndarray, term: Callable[[np.ndarray, slice], object]) -> FloatArray:
     """The sum over blocks of `term(weights, rows)`, where `weights` has a row for each hypothesis."""
     return sum(
@@ -76,9 +84,10 @@ def _summed(basis: np.ndarray, directions: np.ndarray, term: Callable[[np.ndarra
 # %% ../../../nbs/1_ebh/internals/checks/07_linear.ipynb #d889c0e3
 def spread_scores(errors: np.ndarray, shape: Shape) -> tuple[np.ndarray, float, float]:
     """A measure of each error's size with a mean of 1, and its variance and third cumulant."""
-    scores = np.abs(errors) if shape.is_clear else errors * errors
+    robust = shape.is_clear
+    scores = np.abs(errors) if robust else errors * errors
     scores /= max(float(scores.mean()), 1e-30)
-    if not shape.is_clear:
+    if not robust:
         return scores, 2.0, 8.0
     excess = scores - 1  # the least values below are those of a normal error
     return (
@@ -119,14 +128,14 @@ def _is_one_factor(X: FloatArray) -> bool:
     return not np.any(marks & (heights < heights.max(axis=0))) and marks.sum(axis=1).max() <= 1
 
 
-def _remedy(fit: LinearFit, basis: np.ndarray, shape: Shape, *, spreads: bool) -> str:
+def _remedy(fit: LinearFit, directions: np.ndarray, shape: Shape, question: Question, *, spreads: bool) -> str:
     if fit.weighted and spreads:
         return "the weights must be 1 over each row's variance. If they are sampling weights, fit without them."
     if shape.skew > 0.5 and fit.response.min() > 0 and not fit.weighted:
-        logs = np.log(fit.response)
-        logs -= logs.mean() * fit.centred
-        logs -= logs @ basis.T @ basis
-        if not shape_words("", fit.response, shape_of(logs - logs.mean(), fit.df)):
+        logs, split = np.log(fit.response), partial(_split, fit, directions)
+        residuals = split(logs)[0]
+        normal = not shape_words("", fit.response, shape_of(residuals - residuals.mean(), fit.df))
+        if normal and not bend("", logs, split, fit.df, question, level=0.05):
             return "the response is positive and skewed, so model its logarithm" + either(
                 ".", ": put it inside log() in the formula of `ebhcc model`."
             )
@@ -215,7 +224,7 @@ def _checks(fit: LinearFit, directions: np.ndarray, question: Question) -> Itera
     errors = np.sqrt(gains) * residuals.astype(np.float32)
     informative = errors if gains.all() else errors[gains > 0]
     shape = shape_of((informative - informative.mean()).astype(float), fit.df)
-    remedy = partial(_remedy, fit, basis, shape)
+    remedy = partial(_remedy, fit, directions, shape, question)
     yield _wild_row(errors, kept, fit.df, basis, directions, question)
     if (ratios := _variance_ratios(basis, directions, errors, gains, shape)) is not None:
         seen = (
@@ -231,6 +240,8 @@ def _checks(fit: LinearFit, directions: np.ndarray, question: Question) -> Itera
         )
         inflation = shape_inflation(shape.skew * cubes, shape.kurtosis * (fourths - 3 / n), question)
         yield not_normal(seen, inflation, partial(remedy, spreads=False))
+        if not fit.weighted and discrete_columns(fit.response[:, None])[0]:
+            yield bend(fit.name, fit.response, partial(_split, fit, directions), fit.df, question)
 
 
 def linear_departure(fit: LinearFit, factor: FloatArray, question: Question) -> Departure | None:

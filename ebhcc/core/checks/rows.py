@@ -98,7 +98,11 @@ def repeats(
     """`keys` gives a number for each of some rows, which is equal for equal rows. The `residuals` have variance 1."""
     # Of a long table only a narrow band of residuals is sorted. Equal rows are in it together.
     band = slice(None) if residuals.size <= 20_000 else np.abs(residuals + 0.3) < 1e4 / residuals.size
-    (ends,) = (np.diff(ordered := np.sort(keys(band)), prepend=-np.inf, append=np.inf) > 1e-11).nonzero()
+    ordered = np.sort(keys(band))
+    steps = ordered[1:] - ordered[:-1] > 1e-11
+    if steps.all():
+        return None
+    ends = np.flatnonzero(np.concatenate([[True], steps, [True]]))
     counts = np.bincount(np.diff(ends).clip(max=12), minlength=13)
     roots, k = np.sqrt(counts), np.arange(2, 11)
     clear = k * (roots[k] - 1.5).clip(min=0) ** 4 > (k + 1) * ((roots[k - 1] + 1.5) * (roots[k + 1] + 1.5)) ** 2

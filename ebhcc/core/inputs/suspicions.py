@@ -165,7 +165,8 @@ def spare_labels(columns: Iterable[Series], used: BoolArray) -> list[Label]:
             sizes = np.bincount(codes)
             if sizes.size > 1 and 2 * sizes[sizes > 1].sum() >= codes.size:
                 many = len(levels) >= (4 if is_label_name(column.name) else max(np.sqrt(codes.size), 5))
-                labels.append(Label(column.name, codes, bool(many), numeral(levels[0]) is not None))
+                numeric = numeral(levels[0]) is not None
+                labels.append(Label(column.name, codes, bool(many), numeric, is_code_name(column.name)))
     return sorted(labels, key=lambda label: (not label.many, label.numeric, str(label.name)))
 
 
