@@ -1,5 +1,6 @@
 """The checks of the assumptions: how often they are right, whether their remedies work, and what they cost."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from timing import milliseconds, print_header, print_row
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from oracles import designs, remedies
 
-RUNS = 500
+RUNS = int(os.environ.get("RUNS", "500"))
 CHECKS = [
     "ebhcc.analyses.groups.by_means.means_departure",
     "ebhcc.analyses.groups.by_rates.rates_departure",

@@ -29,7 +29,7 @@ def test_remedies_keep_the_fdr_and_find_signals():
             "finds signals": signals.found.sum() >= signals.found_by_bh[signals.remedied].sum() / 4,
         }
         faults += [(name, claim) for claim, held in holds.items() if not held]
-    assert faults == []
+    assert not faults, faults
     assert np.mean(shares) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / len(shares))
 
 
@@ -56,7 +56,7 @@ def test_advice_that_cannot_be_followed_is_noticed():
 @pytest.mark.slow
 def test_golubs_spreads_are_not_sent_to_ranks(data_folder):
     """Each group keeps its own covariance, and the means are equal."""
-    data_folder("golub")
+    data_folder("outcomes")
     (genes, diagnosis), rng = ebhcc.load_golub(), np.random.default_rng(0)
     centred = [part.to_numpy() - part.to_numpy().mean(axis=0) for _, part in genes.groupby(np.asarray(diagnosis))]
     for _ in range(10):

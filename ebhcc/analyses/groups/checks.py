@@ -22,7 +22,7 @@ from ...core.checks import harm
 from ...core.checks.few_values import bend, discrete_columns
 from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, not_normal, upper_tail, variance_inflation
 from ...core.checks.linear import spread_scores
-from ...core.checks.remedies import by_editing, no_remedy, other_question, separable, with_covariates
+from ...core.checks.remedies import by_editing, no_remedy, other_question, separable, weak_welch, with_covariates
 from ...core.checks.rows import repeats
 from ...core.checks.shape import Shape, shape_of, shape_words
 from ...core.stepup import FloatArray, IntArray
@@ -90,17 +90,18 @@ def _remedy(y: FloatArray, groups: Compared, question: Question, *, spreads: boo
     binary, exact, least = np.isin(y, (y.min(), y.max())).all(), separable(a, b, question), min(a.min(), b.min())
     if binary and exact:
         return f"{lead}pass {keyword('family', 'binomial')}, which is exact for a yes or no."
-    if spreads and least > 1 and not binary and question.alpha <= 1 / 2:
-        skew = _welch_skew(y, _moments(y, groups), groups, question)
-        if not (skew and skew.is_harmful):
-            weak = f" With only {least} rows in a group, it finds only very large differences." if least < 5 else ""
-            return f"pass {keyword('equal_var', False)}.{weak}"
+    welch = spreads and least > 1 and not binary and question.alpha <= 1 / 2
+    skew = _welch_skew(y, _moments(y, groups), groups, question) if welch else None
+    welch = welch and not (skew and skew.is_harmful)
+    if welch and least >= 5:
+        return f"pass {keyword('equal_var', False)}."
     ranks = f"{lead}pass {keyword('family', 'rank')}"
     if exact and _passes(special.ndtri(stats.rankdata(y) / (y.size + 1)), groups, normal=False):
         return f"{ranks}, which needs no normality."
     if y.min() > 0 and _passes(np.log(y), groups, normal=True):
         return by_editing("compare the logarithms of the outcome.")
-    return no_remedy("of means in groups like these") + other_question(ranks) * exact
+    none = weak_welch(least) if welch else no_remedy("of means in groups like these")
+    return none + other_question(ranks) * exact
 
 # %% ../../../nbs/8_analyses/internals/groups/08_checks.ipynb #2bae89ad
 def _split(fit: Within, groups: Compared, values: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -23,17 +23,22 @@ from ..welch import Moments, welch_inflation
 from ...core.checks import harm
 from ...core.checks.few_values import bend, discrete_columns
 from ...core.checks.harm import CLEAR, Departure, Question, first_harmful, not_normal, spread_evenly
-from ...core.checks.remedies import no_remedy, other_question, with_covariates
+from ...core.checks.remedies import no_remedy, other_question, weak_welch, with_covariates
 from ...core.checks.shape import shape_of
 from ...core.stepup import BoolArray, FloatArray
 from ...core.words import keyword, listing, show
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #a5133946
-def _skews(residuals: Residuals) -> tuple[FloatArray, bool, FloatArray]:
-    """Each outcome's skewness, whether skew or heavy tails are clear, and each outcome's excess kurtosis."""
+def _skews(residuals: Residuals, *, few: bool) -> tuple[FloatArray, bool, FloatArray]:
+    """Each outcome's skewness, whether skew or heavy tails are clear, and each outcome's excess kurtosis.
+
+    The skewness counts as 0 unless they are, or some outcome has `few` values.
+    """
     values = residuals.values[:: 1 + len(residuals.values) // 50_000]
     shape = shape_of(values - values.mean(axis=0), min(residuals.df, len(values) - 1))
     clear = any(residuals.exceeds(scores, degree) for scores, degree in zip(shape.scores, (3, 4), strict=True))
+    if not (clear or few):
+        return 0 * shape.skew, False, shape.kurtosis
     one, other = (shape_of(half - half.mean(axis=0), 0).skew for half in (values[::2], values[1::2]))
     # The halves' difference is all noise. Its mean square gets two standard errors more, to be on the safe side.
     noise = np.mean((one - other) ** 2) * (1 + 2 * math.sqrt(4 * residuals.share(6)))
@@ -58,7 +63,7 @@ def _bends(table: FloatArray, few: BoolArray, geometry: Geometry, question: Ques
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #36daae65
 def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question) -> float | None:
     """The inflation from unequal spreads, if they are clear."""
-    squares, e, df = residuals.values**2, geometry.e, residuals.df
+    values, e, df = residuals.values, geometry.e, residuals.df
     kept = (1 - np.sum(geometry.basis**2, axis=1) - e**2).clip(min=0)  # the share of its error that a residual keeps
     pattern = regressor.values if regressor.groups else e**2 * e.size
     pattern = pattern - pattern @ kept / df
@@ -66,12 +71,13 @@ def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, que
         return None
     pattern, known = pattern / size, kept > 1e-6
     # The test correlates the pattern with the residuals' sizes, as Levene's does, so heavy tails do not mislead it.
-    sizes, centred = np.sqrt(squares[known] / kept[known, None]), pattern[known] - pattern[known].mean()
+    sizes, centred = np.abs(values if known.all() else values[known]), pattern[known] - pattern[known].mean()
+    sizes *= kept[known, None] ** -0.5
     sizes -= sizes.mean(axis=0)
-    lengths = np.linalg.norm(sizes, axis=0).clip(min=1e-9) * np.linalg.norm(centred)
+    lengths = np.sqrt(np.einsum("ij,ij->j", sizes, sizes)).clip(min=1e-9) * np.linalg.norm(centred)
     if not residuals.exceeds(centred @ sizes / lengths * math.sqrt(df), 2):
         return None
-    d = denoised(pattern @ squares / len(squares), 2 / (df + 2))
+    d = denoised(pattern @ values**2 / len(values), 2 / (df + 2))
     ratios = 1 + d * (pattern @ e**2)
     return harm.variance_inflation(ratios, question, 1 / (1 + d**2))
 
@@ -112,8 +118,7 @@ def _remedy(
         return (with_covariates() if adjust else no_remedy("of means")) + other
     if special.stdtrit(least - 1, question.tail) > 1.25 * special.stdtrit(geometry.df, question.tail):
         return f"pass {unequal}."
-    weak = f"{unequal} has a bound, but finds little with {least} samples in a group"
-    return f"there is no good test of these means: {weak}.{other}"
+    return weak_welch(least) + other
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #569a9685
 def _checks(
@@ -128,9 +133,10 @@ def _checks(
     n, e, design = len(table), geometry.e, samples.design
     for_label = partial(label_remedy, design=design, blocks=groups is None and regressor.name is not None)
     yield from related_samples(table, residuals, [geometry.basis, e[:, None]], design, question, for_label)
-    skews, clear, kurtoses = _skews(residuals)
+    few = discrete_columns(table)
+    skews, clear, kurtoses = _skews(residuals, few=bool(few.any()))
     remedy = partial(_remedy, samples, table, regressor, geometry, question, pooled=groups is None)
-    few, skew = discrete_columns(table), math.sqrt(np.mean(skews**2))
+    skew = math.sqrt(np.mean(skews**2))
     found = []
     if groups is None and (inflation := _spreads(residuals, geometry, regressor, question)):
         where = (
