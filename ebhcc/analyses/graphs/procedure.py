@@ -91,8 +91,8 @@ def graph_test(
     These pairs are the edges of a Gaussian graphical model [2]_. Each has a two-sided t-test with n - d degrees of
     freedom. If the rows are independent draws from one multivariate normal law, the FDR is at most `alpha` for every
     method but ``"bh"``, whatever the covariance: the boosts are calibrated as in [3]_, given the rest of the scatter
-    matrix. `fdr_bound` is None if a column takes only a few values, or if skew, heavy tails or related rows are clear
-    and harmful. The display then says what to do.
+    matrix. `fdr_bound` is None if a departure is clear and harmful: skew, heavy tails, few values, a wild row or
+    related rows. The display then says what to do.
     An edge is no proof of a cause: a variable that is not in `X` may explain it. Shares of a whole are all
     joined by their fixed sum, so pass the amounts that they came from.
 

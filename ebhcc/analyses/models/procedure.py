@@ -176,8 +176,8 @@ def model_test(
     independent and normal with equal variance, however the estimates are correlated [1]_ [2]_. So it is for weighted
     and generalized least squares, if the weights are known and not estimated. Choosing the model, the rows or the
     hypotheses by looking at the response voids the guarantee. ``fdr_bound`` is None if a term of the formula is
-    computed from the response, if that takes only a few values, or if unequal spreads, skew or related rows are clear
-    and harmful. The display then says what to do. Whether the model has the right terms is not checked.
+    computed from the response, or if a departure is clear and harmful: unequal spreads, skew, few values, a wild row or
+    related rows. The display then says what to do. Whether the model has the right terms is not checked.
 
     Other fits, such as logistic and mixed models or those with a robust covariance, are tested with statsmodels' own
     statistics. Their bound is a large-sample approximation, so ``fdr_bound`` is None. Variance and dispersion

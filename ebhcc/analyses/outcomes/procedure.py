@@ -121,9 +121,9 @@ def compare_outcomes(
     row's null outcomes together must not change their law. The bound averages over the permutations, so keep the first
     answer. This rule is the project's own too, and builds on [3]_. With few discoveries it is no better than closed BY.
 
-    `fdr_bound` is None where related rows are clear and harmful; for means also unequal spreads, skew and few values.
-    Joint laws are not checked. With very few samples, a tool that pools variances across the outcomes is the better
-    choice.
+    `fdr_bound` is None where a departure is clear and harmful: related rows, and for means also unequal spreads, skew
+    or few values. Joint laws are not checked. With very few samples, a tool that pools variances across the outcomes is
+    the better choice.
 
     The time grows as n times m, times the number of discoveries for means and ``500 / alpha`` for ranks. The memory is
     about three times that of the data as a dense table, and ranks take some 70 MB more.

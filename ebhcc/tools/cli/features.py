@@ -10,12 +10,14 @@ __all__ = ['as_categories', 'read_typed', 'other_columns', 'has_label_name', 'ch
 import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core.inputs.roles import fold, is_label_name
+from ...core.inputs.suspicions import is_code_name
 from ...core.words import keyword, listing, omit, show
 from .evidence import Rows
 from ..files.fields import is_fraction, is_number, to_number
@@ -65,8 +67,13 @@ def _is_category(sheet: Sheet, k: int) -> bool:
     return sheet.name(k) in sheet.levels or not sheet.is_numeric(k)
 
 
-def read_typed(sheet: Sheet, columns: list[int], factors: set[int], kept: Mapping[int, list[str]]) -> pd.DataFrame:
-    """These columns in full. `kept` has labels that are never missing. A gap that is an error gets its line."""
+def read_typed(
+    sheet: Sheet, columns: list[int], factors: set[int], kept: Mapping[int, list[str]], spare: Sequence[int] = ()
+) -> pd.DataFrame:
+    """These columns in full, and then the `spare` labels. `kept` has labels that are never missing.
+
+    A gap that is an error gets its line.
+    """
     texts = [k for k in columns if k in factors or _is_category(sheet, k)]
     for k in texts:
         if k not in factors and not sheet.is_numeric(k) and _has_units(sheet, k) and len(set(sheet.sample[k])) > 6:
@@ -75,9 +82,9 @@ def read_typed(sheet: Sheet, columns: list[int], factors: set[int], kept: Mappin
                 f"measurements, remove their units. If they are categories, pass {keyword('factor', sheet.name(k))}."
             )
     numbers = [k for k in columns if k not in texts]
-    loaded = sheet.load(numbers, texts)
+    loaded = sheet.load(numbers, [*texts, *spare])
     values = dict(zip(numbers, loaded.values.T, strict=True))
-    values |= {k: as_categories(sheet, k, cells, kept.get(k, ())) for k, cells in loaded.texts.items()}
+    values |= {k: as_categories(sheet, k, loaded.texts[k], kept.get(k, ())) for k in texts}
     rows = Rows(sheet, pd.DataFrame({k: values[k] for k in columns}), loaded.lines)
     for k in np.array(columns, dtype=int)[rows.frame.isna().any().to_numpy(dtype=bool)]:
         if k in texts:
@@ -85,7 +92,11 @@ def read_typed(sheet: Sheet, columns: list[int], factors: set[int], kept: Mappin
             _check_marks(rows, k, sheet.unmarked(loaded.texts[k]), remedy)
         rows.column(k)
     warn_of_merged(sheet, numbers)
-    return rows.frame.set_axis([sheet.name(k) for k in columns], axis=1)
+    frame = rows.frame.set_axis([sheet.name(k) for k in columns], axis=1)
+    for k in spare:
+        labels = pd.Series(sheet.unmarked(loaded.texts[k]), frame.index, dtype=object)
+        frame[sheet.name(k)] = labels.mask(labels.isin([*_MISSING, *map(str.upper, _MISSING), "NaN"]))
+    return frame
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #502cd05a
 def other_columns(sheet: Sheet, named: Collection[int]) -> list[int]:
@@ -135,15 +146,26 @@ def read_cases(file: File, response: str | None, categories: bool) -> pd.DataFra
             raise ValueError("No column is left for the features. Add some.")
         return read_typed(sheet, [*features, *last], coded, {})
 
+# %% ../../../nbs/tools/internals/cli/07_features.ipynb #822da5f9
+def _spare_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
+    taken = {fold(sheet.name(k)) for k in used}
+    free = {fold(sheet.name(k)): k for k in other_columns(sheet, ()) if sheet.roles[k] != "remark"}
+    columns = [k for name, k in free.items() if name not in taken]
+    named = [k for k in columns if is_code_name(sheet.name(k)) and not (sheet.is_numeric(k) and sheet.has_fractions(k))]
+    texts = (k for k in columns[:1000] if k not in named and not sheet.is_numeric(k))
+    most = min(max(10**6 // max(len(sheet.span), 1), 1), 30)
+    return list(islice(chain(named, texts), most))
+
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #6f639fc2
 def read_for_formula(file: File, formula: str) -> pd.DataFrame:
-    """The columns that the formula mentions, or with a dot all the features."""
+    """The columns that the formula mentions and the unused labels, or with a dot all the features."""
     from ebhcc.analyses.models.parsing import written_in
 
     with open_sheet(file, re.findall(r"\w+", formula), several=True) as sheet:
         others, coded = other_columns(sheet, ()), set(map(sheet.find, file.factors))
         used = [k for k in others if written_in(formula, sheet.name(k).strip())]
-        if written_in(re.sub("`.*?`", "``", formula), "."):
+        dotted = written_in(re.sub("`.*?`", "``", formula), ".")
+        if dotted:
             rest = [k for k in others if k not in used]
             used = sorted([*used, *choose_features(sheet, rest, coded)])
         names = [sheet.name(k).strip() for k in others]
@@ -153,7 +175,7 @@ def read_for_formula(file: File, formula: str) -> pd.DataFrame:
                 raise ValueError(f"The formula has {show(word)}, and the column is {show(name)}. Spell it the same.")
         if not used:
             raise ValueError(f"The formula names none of the columns, {listing(names, 20)}.")
-        frame = read_typed(sheet, used, coded, {})
+        frame = read_typed(sheet, used, coded, {}, [] if dotted else _spare_columns(sheet, used))
     # So that the levels of C(dose) are called 1 and 2, and not 1.0 and 2.0.
     whole = [name for name, column in frame.select_dtypes(float).items() if (column.abs() % 1 == 0).all()]
     wrapped = [name for name in whole if re.search(rf"\bC\(\s*`?{re.escape(str(name).strip())}", formula)]
@@ -166,8 +188,10 @@ def design_names(options: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(name for names in given for name in names if name))
 
 
-def read_traits(sheet: Sheet, options: dict[str, Any], coded: Sequence[str] = ()) -> pd.DataFrame:
-    """Those columns, under their names as the user spelled them. The `coded` ones are categories too."""
+def read_traits(
+    sheet: Sheet, options: dict[str, Any], coded: Sequence[str] = (), *, spare: bool = False
+) -> pd.DataFrame:
+    """Those columns as the user spelled them, and if asked the `spare` labels. The `coded` ones are categories too."""
     names, by = design_names(options), options["by"]
     first, *rest = [name for name in sheet.names or () if name.strip()] or [""]
     if fold(first) in map(fold, names) and len(rest) >= max(2 * len(set(rest)), 4) and not sheet.file.header:
@@ -180,8 +204,10 @@ def read_traits(sheet: Sheet, options: dict[str, Any], coded: Sequence[str] = ()
     if stray := factors - set(columns):
         raise ValueError(f"The --factor {show(sheet.name(min(stray)))} is not among the columns that are used.")
     groups = list(filter(None, [*(options["levels"] or ()), options["control"]]))
-    frame = read_typed(sheet, columns, factors, {sheet.find(by): groups} if by else {})
-    return pd.DataFrame({name: frame[sheet.name(sheet.find(name))] for name in names})
+    unused = _spare_columns(sheet, columns) if spare else []
+    frame = read_typed(sheet, columns, factors, {sheet.find(by): groups} if by else {}, unused)
+    traits = pd.DataFrame({name: frame[sheet.name(sheet.find(name))] for name in names})
+    return traits.join(frame.iloc[:, len(columns) :])
 
 # %% ../../../nbs/tools/internals/cli/07_features.ipynb #49dbad42
 def off_scale(column: pd.Series, scale: Sequence[str]) -> list[str]:
@@ -210,5 +236,5 @@ def read_grouped(file: File, options: dict[str, Any], scale: Sequence[str]) -> p
     if scale and not ranked:
         raise ValueError("--scale orders the categories for --family rank. Pass that too, or leave --scale out.")
     with open_sheet(file, design_names(options), several=True) as sheet:
-        table = read_traits(sheet, options, [options["by"], *([outcome] if scale else [])])
+        table = read_traits(sheet, options, [options["by"], *([outcome] if scale else [])], spare=True)
     return table.assign(**{outcome: on_scale(table[outcome], scale)}) if ranked else table
