@@ -159,11 +159,12 @@ def _numbers(chosen: pd.DataFrame, used: BoolArray, nan_policy: str, *, ranked: 
 def _spare_notes(spare: pd.DataFrame, family: str) -> list[str]:
     """On the columns that were passed over, and on how to bring them back."""
     note = f"Not outcomes, since they hold text or labels: {listing(spare.columns, 5)}."
+    some = [plain_column(column) for _, column in spare.iloc[:1000, :50].items()]
     if _is_numeric(spare).any():
         note += f" To test such numbers, list the outcomes in `{keyword('outcomes')}`."
-    elif family == "rank":
+    elif family == "rank" and any(1 < column.astype(str).nunique() <= 11 for column in some):
         note += f" If they are ratings, {either('make them ordered categories', 'give their order in --scale')}."
-    elif any(ordinal_codes(plain_column(column)) is not None for _, column in spare.iloc[:, :50].items()):
+    elif any(ordinal_codes(column) is not None for column in some):
         note += f" {keyword('family', 'rank')} tests ratings and yes/no answers too."
     return [note]
 
