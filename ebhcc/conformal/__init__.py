@@ -3,6 +3,7 @@
 - `evidence` and `evalues`, from the lessons: a sample with its p-values, ties and swaps; and its e-values.
 - `ranking`, `swaps` and `calibrate`: the evidence after a swap with no new sort, bounds that spare most swaps, and the tests.
 - `samples` and `selection`: the checked input, and `conformal_select`.
+- `neighbours` and `leave_one_out`: exact distances, and the method that needs no split.
 - `rows` and `detector`: a batch joined to the calibration rows, and `ConformalDetector`.
 - `simulation`: the paper's setting."""
 

@@ -140,6 +140,8 @@ def test_bad_settings(options, message):
         ConformalDetector(**options).fit(INLIERS).select(BATCH)
 
 
-@parametrize_with_checks([ConformalDetector(IsolationForest(n_estimators=5), rng=0)])
+@parametrize_with_checks(
+    [ConformalDetector(IsolationForest(n_estimators=5), rng=0), ConformalDetector(method="leave-one-out")]
+)
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)
