@@ -856,7 +856,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                            'ebhcc/avcs/problems.py')},
             'ebhcc.avcs.proportion': { 'ebhcc.avcs.proportion.null_proportion': ( '3_avcs/internals/proportion.html#null_proportion',
                                                                                   'ebhcc/avcs/proportion.py'),
-                                       'ebhcc.avcs.proportion.null_shares': ( '3_avcs/variants.html#null_shares',
+                                       'ebhcc.avcs.proportion.null_shares': ( 'appendix/variants.html#null_shares',
                                                                               'ebhcc/avcs/proportion.py')},
             'ebhcc.avcs.sampling': { 'ebhcc.avcs.sampling.Sampler': ('3_avcs/internals/sampling.html#sampler', 'ebhcc/avcs/sampling.py'),
                                      'ebhcc.avcs.sampling.Sampling': ('3_avcs/internals/sampling.html#sampling', 'ebhcc/avcs/sampling.py'),

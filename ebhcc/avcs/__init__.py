@@ -1,6 +1,6 @@
 """Anytime-valid confidence sequences, and boosting by sampling.
 
-- `betting`, `intervals`, `engine` and `proportion`, from the lessons: the bets, the stakes, the loop that settles a test, and the share of nulls.
+- `betting`, `intervals`, `engine` and `proportion`, from the lessons and an appendix: the bets, the stakes, the loop that settles a test, and the share of nulls.
 - `monitors`: compiled gamblers that take their draws in batches.
 - `sequences`: the four public functions of this package.
 - `sampling`: a monitor for each test of a plan, for every family that samples.
