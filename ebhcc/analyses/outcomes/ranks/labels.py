@@ -30,6 +30,8 @@ class Blocks:
     def centred(self, values: FloatArray) -> FloatArray:
         """Without each block's means. A gap, which is NaN, becomes 0."""
         gaps = np.isnan(values)
+        if not gaps.any():
+            return values - (self.sums(values) / self.sizes[:, None])[self.codes]
         values = np.where(gaps, 0, values)
         means = self.sums(values) / self.sums(1.0 * ~gaps).clip(min=1)
         return np.where(gaps, 0, values - means[self.codes])

@@ -88,7 +88,8 @@ _PERFECT = 1 - 1e-12  # all greater strengths count as this one, so that roundin
 
 def strength_pvalues(strengths: FloatArray, labelling: Labelling, alternative: str) -> FloatArray:
     """The approximate p-values."""
-    tails = special.betaincc(labelling.basis.shape[1] / 2, labelling.df / 2, np.minimum(strengths**2, _PERFECT**2))
+    rest = 1 - np.minimum(strengths**2, _PERFECT**2)
+    tails = special.betainc(labelling.df / 2, labelling.basis.shape[1] / 2, rest)
     return tails if alternative == "two-sided" else np.where(strengths > 0, tails / 2, 1 - tails / 2)
 
 
