@@ -48,10 +48,10 @@ def make_plan(level: float, m: int, candidates: IntArray, standing: Standing, wo
     kept[candidates] = standing.kept
     return Plan(level, kept, candidates[chosen], standing.denominators[chosen], standing.quotients[chosen])
 
-# %% ../../nbs/2_calibration/02_cc.ipynb #cfa7a656
+# %% ../../nbs/2_calibration/04_cc.ipynb #cfa7a656
 from .stacks import forecast, step_up_sets
 
-# %% ../../nbs/2_calibration/02_cc.ipynb #c9ef4f0d
+# %% ../../nbs/2_calibration/04_cc.ipynb #c9ef4f0d
 def cc_rule(log_evalues: FloatArray, j: int | IntArray, level: float) -> Standing:
     """R is kept, the denominator is the size of R with j, and the quotient is the logarithm of 1 / (e D)."""
     with np.errstate(over="ignore"):
@@ -69,7 +69,7 @@ def cc_plan(log_evalues: FloatArray, allowed: BoolArray, level: float, *, keep: 
     ebh, denominators, quotients = cc_rule(log_evalues, near, level)
     return make_plan(level, log_evalues.size, near, Standing(ebh & keep, denominators, quotients), allowed[near] | ebh)
 
-# %% ../../nbs/2_calibration/02_cc.ipynb #a9952083
+# %% ../../nbs/2_calibration/04_cc.ipynb #a9952083
 def next_round(plan: Plan, passed: BoolArray) -> Plan:
     """The plan that follows, given which of this one's tests were `passed`."""
     kept = plan.kept.copy()
@@ -77,10 +77,10 @@ def next_round(plan: Plan, passed: BoolArray) -> Plan:
     tested = plan.tested[~passed]
     return Plan(plan.level, kept, tested, np.full(tested.size, np.count_nonzero(kept) + 1), plan.quotients[~passed])
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #47f1892f
+# %% ../../nbs/2_calibration/05_guided.ipynb #47f1892f
 from ..core.stepup import at_most, qvalues_below
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #eb902b3f
+# %% ../../nbs/2_calibration/05_guided.ipynb #eb902b3f
 def guided_rule(evalues: FloatArray, pvalues: FloatArray, j: int | IntArray, level: float, gamma: float) -> Standing:
     """R is kept, the denominator of any other j is the size of B with R and j, and the quotient is p / D."""
     ebh = step_up_sets(1 / np.maximum(evalues, 1), level)  # below 1 an e-value has no chance
@@ -96,7 +96,7 @@ def guided_plan(evalues: FloatArray, pvalues: FloatArray, level: float, gamma: f
     standing = guided_rule(evalues, pvalues, near, level, gamma)
     return make_plan(level, pvalues.size, near, standing, at_most(standing.quotients, unit))
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #a4c602ec
+# %% ../../nbs/2_calibration/05_guided.ipynb #a4c602ec
 def dbh_rule(pvalues: FloatArray, j: int | IntArray, level: float, gamma: float) -> Standing:
     """Nothing is kept, and the quotient is the adjusted p-value, or inf if that is twice the level or more."""
     guide, adjusted = step_up_sets(pvalues, gamma * level), np.full(pvalues.shape, np.inf)
@@ -111,7 +111,7 @@ def dbh_plan(pvalues: FloatArray, level: float, gamma: float) -> Plan:
     standing = dbh_rule(pvalues, near, level, gamma)
     return make_plan(level, pvalues.size, near, standing, standing.quotients < np.inf)
 
-# %% ../../nbs/2_calibration/03_guided.ipynb #db7cd53e
+# %% ../../nbs/2_calibration/05_guided.ipynb #db7cd53e
 def auxiliary_plan(
     evalues: FloatArray, quotients: FloatArray, allowed: BoolArray, level: float, *, keep: bool = True
 ) -> Plan:
