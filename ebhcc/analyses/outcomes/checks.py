@@ -96,10 +96,11 @@ def _remedy(
     geometry: Geometry,
     question: Question,
     *,
-    welch: bool,
+    spreads: bool,
+    skewed: bool,
     pooled: bool,
 ) -> str:
-    """`welch` says whether unequal spreads are all that is wrong, and `pooled` whether the test had one."""
+    """For unequal `spreads`, or else for the shape. `pooled` says whether the test had one variance."""
     adjust, n = samples.design.adjust, len(table)
     if regressor.name is None:
         return no_remedy("of skewed differences") + " Ranks would count the skew itself as an effect."
@@ -110,15 +111,15 @@ def _remedy(
         enough = log_arrangements(trait_labels(regressor.values, blocks)).sum() >= math.log(10 / question.alpha)
     lead = "" if pooled else f"in place of {keyword('equal_var', False)}, "
     ranks = f"{lead}pass {keyword('family', 'rank')}"
-    if enough and not welch and not _misleads_ranks(table, geometry, regressor, question):
+    if enough and not spreads and not _misleads_ranks(table, geometry, regressor, question):
         return f"{ranks}, which assumes no distribution."
     other = other_question(ranks) if enough else ""
     least, unequal = int(min(regressor.values.sum(), n - regressor.values.sum())), keyword("equal_var", False)
-    if not (welch and regressor.groups and least > 1 and question.alpha <= 1 / 2) or adjust:
+    if not (spreads and regressor.groups and least > 1 and question.alpha <= 1 / 2) or adjust:
         return (with_covariates() if adjust else no_remedy("of means")) + other
-    if special.stdtrit(least - 1, question.tail) > 1.25 * special.stdtrit(geometry.df, question.tail):
-        return f"pass {unequal}."
-    return weak_welch(least) + other
+    if special.stdtrit(least - 1, question.tail) <= 1.25 * special.stdtrit(geometry.df, question.tail):
+        return weak_welch(least) + other
+    return no_remedy("of means") + other if skewed else f"pass {unequal}."
 
 # %% ../../../nbs/8_analyses/internals/outcomes/04_checks.ipynb #569a9685
 def _checks(
@@ -143,7 +144,7 @@ def _checks(
             f"between the groups {listing(regressor.groups)}" if regressor.groups else f"along {show(regressor.name)}"
         )
         seen = f"the outcomes' spreads differ {where}, and the tests need one variance for each outcome"
-        found.append(Departure(seen, inflation, partial(remedy, welch=skew < 0.5)))
+        found.append(Departure(seen, inflation, partial(remedy, spreads=True, skewed=skew >= 0.5)))
     if clear or few.any():
         if groups is not None:
             inflation = welch_inflation(*groups, skews, question)
@@ -153,7 +154,7 @@ def _checks(
             inflation = harm.shape_inflation(skews * np.sum(e**3), kurtoses * (np.sum(e**4) - 3 / n), question)
         seen = f"the outcomes are skewed or have heavy tails (typical skewness {skew:.2g})"
         seen = "some outcomes take only a few values" if few.mean() > 0.25 or not clear else seen
-        found.append(not_normal(seen, inflation, partial(remedy, welch=False)))
+        found.append(not_normal(seen, inflation, partial(remedy, spreads=False, skewed=True)))
     # Skew makes a small group's spread look different too, so it is the better account where there is much of it.
     yield from reversed(found) if skew >= 1 else found
     if design.adjust and few.any():

@@ -34,7 +34,7 @@ def by_editing(change: str) -> str:
 
 def weak_welch(least: int) -> str:
     """Separate variances leave only the degrees of freedom of the smaller group, which has `least` rows."""
-    weak = f"{keyword('equal_var', False)} has a bound, but finds little with {least} rows in a group"
+    weak = f"{keyword('equal_var', False)} finds little with {least} rows in a group"
     return f"there is no good test of these means: {weak}."
 
 
