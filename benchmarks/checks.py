@@ -24,7 +24,7 @@ CHECKS = [
     "ebhcc.parametric.regression.linear_departure",
     "ebhcc.analyses.graphs.procedure.graph_departure",
     "ebhcc.analyses.outcomes.by_means.outcomes_departure",
-    "ebhcc.knockoffs.model.assumptions.model_x_departure",
+    "ebhcc.knockoffs.model.assumptions._checked",
 ]
 
 
@@ -58,13 +58,13 @@ def cures() -> None:
 
 
 def time_in_checks(call: Callable[[], object]) -> tuple[float, float]:
-    """The median seconds that a call spends in its checks, and in all."""
+    """The median seconds of CPU time that a call spends in its checks, and in all."""
     spent, turns = [], []
 
     def timed(check: Callable[..., object]) -> Callable[..., object]:
         def run(*arguments: object) -> object:
-            start, found = time.perf_counter(), check(*arguments)
-            spent.append(time.perf_counter() - start)
+            start, found = time.process_time(), check(*arguments)
+            spent.append(time.process_time() - start)
             return found
 
         return run
@@ -75,9 +75,9 @@ def time_in_checks(call: Callable[[], object]) -> tuple[float, float]:
         call()
         while len(turns) < 3 or sum(whole for _, whole in turns) < 0.5:
             spent.clear()
-            start = time.perf_counter()
+            start = time.process_time()
             call()
-            turns.append((sum(spent), time.perf_counter() - start))
+            turns.append((sum(spent), time.process_time() - start))
     return median(part for part, _ in turns), median(whole for _, whole in turns)
 
 

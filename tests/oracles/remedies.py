@@ -440,7 +440,7 @@ REMEDIES = {
         2,
     ),
     "outcomes in batches with no label": (batched(many([30, 30]), shown=False), ORDER, 2),
-    "outcomes in an order that nobody can explain": (unexplained, ORDER, 2),
+    "outcomes in an order that nobody can explain": (unexplained, "cannot tell what the rows share, no test", 2),
     "pupils, with their schools' traits": (schools, "by their means", 1),
     "a formula in labelled batches": (clustered(regression("model", 300, 6), 15, label="batch"), "inside C", 0.4),
     "the same, with no label": (clustered(regression("model", 300, 6), 15, label="batch", shown=False), ORDER, 0.4),
