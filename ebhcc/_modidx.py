@@ -2677,6 +2677,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'ebhcc/tools/cli/statistics.py'),
                                             'ebhcc.tools.cli.statistics._derived': ( 'tools/internals/cli/statistics.html#_derived',
                                                                                      'ebhcc/tools/cli/statistics.py'),
+                                            'ebhcc.tools.cli.statistics._divided': ( 'tools/internals/cli/statistics.html#_divided',
+                                                                                     'ebhcc/tools/cli/statistics.py'),
                                             'ebhcc.tools.cli.statistics._estimates': ( 'tools/internals/cli/statistics.html#_estimates',
                                                                                        'ebhcc/tools/cli/statistics.py'),
                                             'ebhcc.tools.cli.statistics._from_estimates': ( 'tools/internals/cli/statistics.html#_from_estimates',

@@ -17,7 +17,7 @@ import pandas as pd
 import ebhcc
 from ...core.inputs.roles import fold
 from ...core.inputs.vectors import read_vector
-from ...core.result import Result, withdraw
+from ...core.result import Result, finish, withdraw
 from ...core.stepup import IntArray
 from ...core.words import listing
 from .statistics import ESTIMATES, STATISTICS, Results, Scale, read_results, standardize
@@ -109,12 +109,12 @@ def run_table(file: File, covariance: File, df: float | None, options: dict[str,
     with open_sheet(file, known) as sheet:
         results = read_results(sheet, scale, square.rows)
         cov = align(square, results.rows.frame.index, np.isnan(results.values(results.chosen)))
-        values, standardized = standardize(results, scale, np.asarray(cov.diagonal(), dtype=float))
+        values, scaled = standardize(results, scale, np.asarray(cov.diagonal(), dtype=float))
     # The library checks only the rows that it needs. A file has been read in full anyway.
     correlations = read_covariance(cov, read_vector(values, scale.letter), options["nan_policy"]).correlations
     correlations.check(np.arange(correlations.deviations.size))
-    options |= {"standardized": standardized} if df is None else {}
+    options |= {"standardized": scaled is not None} if df is None else {}
     result = ebhcc.ztest(values, cov, **options) if df is None else ebhcc.ttest(values, df, cov, **options)
     if square.listed and result.method not in ("bh", "by", "closed-by", "ebh", "marginal") and warn_of_unlisted(cov):
         result = replace(result, assumption=f"{result.assumption}, and the pairs that are not listed are uncorrelated")
-    return _checked_df(result, results, df)
+    return _checked_df(finish(result, columns=scaled.columns if scaled else None), results, df)

@@ -86,6 +86,13 @@ class Scaled(NamedTuple):
 
     values: FloatArray
     account: str
+    columns: dict[str, FloatArray] | None = None
+    """The estimates and their standard errors, if the statistics are their ratios."""
+
+
+def _divided(estimates: Scaled, errors: FloatArray, divisor: str) -> Scaled:
+    columns = {"estimate": estimates.values, "se": errors}
+    return Scaled(estimates.values / errors, f"{estimates.account} divided by {divisor}", columns)
 
 
 def _estimates(results: Results, k: int) -> Scaled:
@@ -106,18 +113,18 @@ def _derived(results: Results, k: int | None, needed: bool = False) -> Scaled | 
     """The statistics that follow from the estimates in column k, if the table has what that takes."""
     if k is None:
         return None
-    (estimates, account), sheet, root = _estimates(results, k), results.rows.sheet, None
+    estimates, sheet, root = _estimates(results, k), results.rows.sheet, None
     if (chi := results.aids.get("chi squared")) is not None:
-        signed = np.sign(estimates) * np.sqrt(results.values(chi))
-        root = Scaled(signed, f"the square root of {results.name(chi)}, with the sign of {account}")
-    if (se := results.aids.get("se")) is None or (root and np.isinf(estimates).any()):
+        signed = np.sign(estimates.values) * np.sqrt(results.values(chi))
+        root = Scaled(signed, f"the square root of {results.name(chi)}, with the sign of {estimates.account}")
+    if (se := results.aids.get("se")) is None or (root and np.isinf(estimates.values).any()):
         return root
     if needed:
         _check_errors(results, se)
     errors, divisor = np.where(results.values(se) > 0, results.values(se), np.nan), results.name(se)
     if sheet.roles[k] == "ratio" and "ratio" in fold(sheet.name(k)) and "df" in sheet.roles:
         errors, divisor = errors / results.values(k), f"({divisor} / {results.name(k)})"
-    return Scaled(estimates / errors, f"{account} divided by {divisor}")
+    return _divided(estimates, errors, divisor)
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #4acb3173
 def _checked_statistic(results: Results, k: int) -> Scaled:
@@ -194,8 +201,7 @@ def _scaled(results: Results, scale: Scale, deviations: FloatArray) -> Scaled | 
         return _derived(results, results.chosen, needed=True)
     if scale.standardized:
         return Scaled(results.values(results.chosen), f"{results.name(results.chosen)} as it is")
-    estimates, name = _estimates(results, results.chosen)
-    by_cov = Scaled(estimates / deviations, f"{name} divided by the standard deviations in the covariance")
+    by_cov = _divided(_estimates(results, results.chosen), deviations, "the standard deviations in the covariance")
     if scale.standardized is False:
         return by_cov
     if (role := _role(results, deviations)) == "estimate":
@@ -203,17 +209,17 @@ def _scaled(results: Results, scale: Scale, deviations: FloatArray) -> Scaled | 
     return _checked_statistic(results, results.chosen) if role else None
 
 # %% ../../../nbs/tools/internals/cli/05_statistics.ipynb #e9c9111c
-def standardize(results: Results, scale: Scale, variances: FloatArray) -> tuple[pd.Series, bool]:
-    """The values to test, and whether they are known to be standardized."""
+def standardize(results: Results, scale: Scale, variances: FloatArray) -> tuple[pd.Series, Scaled | None]:
+    """The values to test, and how they were standardized; None if they are not known to be."""
     column = results.rows.column(results.chosen)
     with np.errstate(all="ignore"):
         # A variance that is not positive is left for the library to report.
         if (scaled := _scaled(results, scale, np.sqrt(np.where(variances > 0, variances, 1.0)))) is None:
-            return column, False
+            return column, None
         if results.by_p is not None and not _agree(scaled.values, results.by_p, 3):
             warnings.warn(f"The statistics do not fit the p-values in {results.name(results.aids['p'])}.", stacklevel=2)
     if len(results.rows.sheet.sample) > 2 or not np.array_equal(scaled.values, column, equal_nan=True):
         note(f"The statistics are {scaled.account}.")
     for role in ("statistic", "se", "chi squared") if np.isnan(scaled.values).any() else ():
         results.rows.column(results.aids.get(role, results.chosen))  # raises at a gap, with its line
-    return pd.Series(np.where(column.isna(), np.nan, scaled.values), column.index), True
+    return pd.Series(np.where(column.isna(), np.nan, scaled.values), column.index), scaled
