@@ -61,8 +61,10 @@ def _bends(table: FloatArray, few: BoolArray, geometry: Geometry, question: Ques
     return found[0]._replace(inflation=1 + excess * float(few.mean()))
 
 # %% ../../../nbs/8_analyses/internals/outcomes/05_checks.ipynb #36daae65
-def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question) -> float | None:
-    """The inflation from unequal spreads, if they are clear."""
+def _spreads(
+    residuals: Residuals, geometry: Geometry, regressor: Regressor, question: Question, least: float = 0
+) -> float | None:
+    """The inflation from unequal spreads, if they are clear, and if any spreads could make it at `least` so large."""
     values, e, df = residuals.values, geometry.e, residuals.df
     kept = (1 - np.sum(geometry.basis**2, axis=1) - e**2).clip(min=0)  # the share of its error that a residual keeps
     pattern = regressor.values if regressor.groups else e**2 * e.size
@@ -70,6 +72,13 @@ def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, que
     if (size := math.sqrt(pattern**2 @ kept / df)) < 1e-4:
         return None
     pattern, known = pattern / size, kept > 1e-6
+
+    def inflation(d: FloatArray) -> float:
+        return harm.variance_inflation(1 + d * (pattern @ e**2), question, 1 / (1 + d**2))
+
+    # No variance is negative, which bounds d on both sides.
+    if max(inflation(np.array([-1 / end])) for end in (pattern.min(), pattern.max())) < least:
+        return None
     # The test correlates the pattern with the residuals' sizes, as Levene's does, so heavy tails do not mislead it.
     sizes, centred = np.abs(values if known.all() else values[known]), pattern[known] - pattern[known].mean()
     sizes *= kept[known, None] ** -0.5
@@ -77,9 +86,7 @@ def _spreads(residuals: Residuals, geometry: Geometry, regressor: Regressor, que
     lengths = np.sqrt(np.einsum("ij,ij->j", sizes, sizes)).clip(min=1e-9) * np.linalg.norm(centred)
     if not residuals.exceeds(centred @ sizes / lengths * math.sqrt(df), 2):
         return None
-    d = denoised(pattern @ values**2 / len(values), 2 / (df + 2))
-    ratios = 1 + d * (pattern @ e**2)
-    return harm.variance_inflation(ratios, question, 1 / (1 + d**2))
+    return inflation(denoised(pattern @ values**2 / len(values), 2 / (df + 2)))
 
 # %% ../../../nbs/8_analyses/internals/outcomes/05_checks.ipynb #807815a3
 def _misleads_ranks(table: FloatArray, geometry: Geometry, regressor: Regressor, question: Question) -> bool:
@@ -139,7 +146,7 @@ def _checks(
     remedy = partial(_remedy, samples, table, regressor, geometry, question, pooled=groups is None)
     skew = math.sqrt(np.mean(skews**2))
     found = []
-    if groups is None and (inflation := _spreads(residuals, geometry, regressor, question)):
+    if groups is None and (inflation := _spreads(residuals, geometry, regressor, question, harm.HARMFUL)):
         where = (
             f"between the groups {listing(regressor.groups)}" if regressor.groups else f"along {show(regressor.name)}"
         )
