@@ -5,7 +5,7 @@ import pytest
 from oracles import outcomes as oracle
 
 import ebhcc
-from ebhcc.analyses.outcomes.top_up import make_band
+from ebhcc.analyses.outcomes.band import make_band
 
 
 @pytest.mark.parametrize("tails", [1, 2])

@@ -1,6 +1,7 @@
 """One design against each of many outcomes, whose dependence is unknown.
 
-- `geometry` and `top_up`, from the lessons: unit residuals, the band and its cells, and the top-up.
+- `geometry` and `top_up`, from the lessons: unit residuals, and the top-up.
+- `band`: the cells, their covariance V, and the spare directions.
 - `samples`: the outcomes and the design, matched by label.
 - `guide`: the kernel that finds the denominators and the budgets.
 - `calibrated`: the tests in batches, and their costs.

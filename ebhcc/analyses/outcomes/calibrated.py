@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..options import Choices
+from .band import Band, make_band, spare_directions
 from .geometry import noise_directions
 from .guide import Scoring, guide_sizes, make_scoring
-from .top_up import Band, cautious, make_band, spare_directions, top_ups
+from .top_up import cautious, top_ups
 from ...calibration.selection import from_costs
 from ...calibration.sums import HEAD, Cost, cell_costs
 from ...core.result import Result, finish

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .band import Band
 from .geometry import slope_and_effect
-from .top_up import GUIDE_LEVEL, Band
+from .top_up import GUIDE_LEVEL
 from ...calibration.budgets import LAMBDA, adaptive_budget, allowance
 from ...core.runtime.compiled import borrowing, interpretable, share
 from ...core.stepup import FloatArray, IntArray
