@@ -102,8 +102,8 @@ class ConformalDetector(BaseEstimator):
     `fit` takes rows that are known to be inliers. It fits the scorer to some and calibrates on the rest. `select` then
     gives a `Result` for a batch of new rows, and `predict` gives -1 for those selected and 1 for the others.
 
-    For a table of numbers with no weights, prefer ``method="leave-one-out"``. It makes no split and draws nothing, and
-    usually finds more.
+    For a table of numbers with no weights, prefer ``method="leave-one-out"``. It makes no split and draws nothing, so
+    its answer does not depend on a seed. Which of the two finds more depends on the data.
 
     Parameters
     ----------
