@@ -1,6 +1,6 @@
 """The boosting rules, their costs as finite sums, and the last step.
 
-- `rules`, `boosted_by` and `budgets`, from the lessons: each rule, for the data and their resamples alike, and its plan of tests.
+- `rules`, `boosted_by` and `budgets`: each rule, for the data and their resamples alike, and its plan of tests.
 - `stacks`: the step-up sets that the rules are made of.
 - `sums`: the cost over finitely many resamples or cells.
 - `verdicts` and `selection`: from verdicts or finite sums to boosted values, and to a `Result` that says what boosting did.
