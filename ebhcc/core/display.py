@@ -124,7 +124,7 @@ def selection_parts(result: View) -> list[Part]:
     """The discoveries, by the rule that they are owed to."""
     method, rejected = result.method, result.rejected
     plain, name, colour = result.columns.get("by_rejected"), "BY", "by"
-    if method == "boosted-by":
+    if method == "boosted-by" and plain is None:
         plain = result.kept
     elif result.boosted_evalues is not None and result.evalues is not None and method not in ("calibrated", "crt"):
         present = ~np.isnan(result.evalues)

@@ -159,7 +159,7 @@ def _boosted(ranks: Ranks, n_jobs: int | None, assumption: str) -> tuple[Result,
     rival = "Approximate BY", near.kept
     result = from_costs(pvalues, costs, alpha=alpha, method="boosted-by", assumption=assumption, rival=rival)
     note = "The p-values are approximate."
-    return finish(result, notes=[note] if m else []), draws
+    return finish(result, columns={"by_rejected": near.kept}, notes=[note] if m else []), draws
 
 
 def _notes(result: Result, ranks: Ranks, *, random: bool) -> list[str]:
