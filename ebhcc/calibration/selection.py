@@ -47,12 +47,10 @@ def _selection_notes(
         lost = f" and left out {before - shared:,}" if shared < before else ""
         notes.append(f"{name} alone selects {before:,}; boosting added {selected - shared:,}{lost}.")
     if boosted > selected:
-        lost = counted(
-            boosted - selected, "more hypothesis" if selected else "hypothesis", "more" if selected else "hypotheses"
-        )
         notes.append(
-            f"{'' if selected else 'Nothing is selected. '}{lost} passed the test for a boost, but needed more "
-            f"discoveries than there are{', which alpha_cc above alpha makes likelier' if raised else ''}."
+            f"{'' if selected else 'Nothing is selected. '}The last step dropped "
+            f"{counted(boosted - selected, 'boosted hypothesis', 'boosted hypotheses')}, which needed more discoveries "
+            f"than there are{', as alpha_cc above alpha makes likely' if raised else ''}."
             f"{f' The result falls back to what {name} selects.' if selected == before == shared else ''}"
         )
     elif not selected:

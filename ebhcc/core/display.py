@@ -96,7 +96,9 @@ def bound_lines(result: View) -> list[str]:
 def as_text(result: View) -> str:
     """The display in a terminal."""
     headline, _, notes = _parts(result)
-    bound, rest = bound_lines(result), _wrapped(" ".join(notes))
+    bound, rest = bound_lines(result), [line for note in notes for line in _wrapped(note)]
+    if len(bound) + len(rest) > 6 and result.fdr_bound is not None:
+        rest = _wrapped(" ".join(notes))
     room = 180 if len(bound) + len(rest) <= 5 else 98  # two lines if there is room, and else one
     names = _wrapped(_strongest(result, room)) if result.rejected.any() else []
     return "\n".join([headline, *(bound + names if result.fdr_bound is None else names + bound), *rest])
@@ -114,7 +116,7 @@ def as_html(result: View) -> str:
             f'<div role="alert" style="{style}">{"<br>".join([f"<strong>{first}</strong>", *advice])}</div>',
             [],
         )
-    items = "".join(f"<li>{html.escape(each)}</li>" for each in [*names, *bound, " ".join(notes)] if each)
+    items = "".join(f"<li>{html.escape(each)}</li>" for each in [*names, *bound, *notes])
     # The classes stop MathJax from reading a label with two dollar signs as a formula.
     body = f"<strong>{html.escape(headline)}</strong>{box}<ul>{items}</ul>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ebhcc
-from ebhcc.analyses.outcomes import calibrated, procedure
+from ebhcc.analyses.outcomes import by_means, calibrated
 from ebhcc.datasets.outcomes import factor_noise
 
 ALPHA = 0.1
@@ -14,7 +14,7 @@ ALPHA = 0.1
 @pytest.fixture(autouse=True)
 def unchecked(monkeypatch):
     """The checks of the assumptions change no boosted value, and would take a third of the time."""
-    monkeypatch.setattr(procedure, "outcomes_departure", lambda *_: None)
+    monkeypatch.setattr(by_means, "outcomes_departure", lambda *_: None)
 
 
 class Problem:

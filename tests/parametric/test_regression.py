@@ -29,6 +29,7 @@ def test_it_is_the_t_test_of_the_least_squares_coefficients(intercept):
     ).to_frame()
     found = table(X.to_numpy(), list(y), intercept=intercept)
     np.testing.assert_allclose(found.pop("estimate"), estimates[:8])
+    np.testing.assert_allclose(found.pop("se"), np.sqrt(cov.diagonal() * residual / df))
     pd.testing.assert_frame_equal(found, expected, atol=1e-8)
     assert (found.status == "boosted").any()
 
@@ -44,7 +45,7 @@ def test_it_is_the_t_test_of_the_least_squares_coefficients(intercept):
     ],
 )
 def test_origins_units_and_row_order_change_nothing(other_X, other_y):
-    first, second = (frame.drop(columns="estimate") for frame in (table(other_X, other_y), table()))
+    first, second = (frame.drop(columns=["estimate", "se"]) for frame in (table(other_X, other_y), table()))
     pd.testing.assert_frame_equal(first, second, atol=1e-6)
 
 

@@ -22,7 +22,7 @@ def fit():
 
 
 def assert_same(first, second):
-    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame().drop(columns=["estimate", "se"]))
 
 
 def test_test_statistics_give_the_answer_for_their_estimates(fit):
