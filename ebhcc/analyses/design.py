@@ -144,7 +144,7 @@ def read_design(
     used = complete & allowed
     groups, trait, strata = Groups(np.zeros(np.count_nonzero(used), dtype=np.intp), []), None, None
     if by is not None:
-        if traits and order is None and np.unique(codes[used]).size > 2:
+        if traits and order is None and np.count_nonzero(np.bincount(codes[used])) > 2:
             if traits == "rank" and by.dtype == "category" and by.cat.ordered:
                 trait = codes[used].astype(float)
             elif (amounts := read_covariate(by, "data")).dtype != "category":

@@ -73,7 +73,7 @@ def select_points(given: Sample, rule: Rule, assumption: str, *, seed: int, samp
         result = _uncalibrated(pvalues, evalues, rule, assumption=assumption, seed=seed)
     if method == "bh" and _is_weighted(sample):
         result = withdraw(result, "weighted conformal p-values need not be positively dependent, as BH requires")
-    notes = size_notes(sample, alpha=alpha, selected=bool(result.rejected.any())) if m else []
+    notes = size_notes(sample, alpha=alpha, selected=bool(np.count_nonzero(result.rejected))) if m else []
     if rule.ties == "random" or method in PRUNED:
         notes.append(RANDOM_SELECTION)
     return finish(result, pvalues=pvalues, notes=notes)
@@ -201,9 +201,12 @@ def conformal_select(
         calib_scores, test_scores, calib_weights=calib_weights, test_weights=test_weights, nan_policy=nan_policy
     )
     rule = Rule(method=method, alpha=alpha, level=level, alpha_e=alpha_e, gamma=gamma, ties=ties, rounds=rounds)
-    assumption = _assumption(weighted=_is_weighted(given), incomplete=not (calib_present.all() and present.all()))
+    lacking = calib_present.size - given.calib_scores.size
+    assumption = _assumption(
+        weighted=_is_weighted(given), incomplete=lacking > 0 or given.test_scores.size < present.size
+    )
     result = select_points(given, rule, assumption, seed=seed, sampling=sampling)
-    notes = direction_notes(given, int(result.rejected.sum()))
-    if not calib_present.all():
-        notes.append(f"Left out: {counted(int(np.sum(~calib_present)), 'incomplete calibration point')}.")
+    notes = direction_notes(given, int(np.count_nonzero(result.rejected)))
+    if lacking:
+        notes.append(f"Left out: {counted(lacking, 'incomplete calibration point')}.")
     return finish(result, labels=labels, present=present, seed=seed if random else None, notes=notes)

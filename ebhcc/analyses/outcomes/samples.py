@@ -214,7 +214,9 @@ def read_samples(
     design = by_subject(design, people, family)
     chosen = frame if np.array_equal(places, np.arange(frame.shape[1])) else frame.iloc[:, places]
     table = observed(_numbers(chosen, design.used, nan_policy, ranked=ranked), design, skip_gaps=ranked)
-    present = np.ones(places.size, dtype=bool) if ranked else ~np.asarray(np.isnan(table).any(axis=0))
+    present = np.ones(places.size, dtype=bool)
+    if nan_policy == "omit" and not ranked:
+        present &= ~np.isnan(table).any(axis=0)
     if not present.all():
         notes.append(f"{keyword('family', 'rank')} would test each incomplete outcome on the values that it has.")
     labels = None if axis_labels(given, 1) is None and chosen is frame else chosen.columns

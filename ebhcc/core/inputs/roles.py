@@ -62,8 +62,9 @@ def role_of(name: object) -> str | None:
 # %% ../../../nbs/1_ebh/internals/inputs/10_roles.ipynb #5f6aefde
 _UNITS = "sample|specimen|subject|participant|patient|user|animal|mouse|rep|replicate"
 _LABEL_NAME = re.compile(
-    rf"(?i:(.*[ ._-])?(id|name|label)|({_UNITS})[ ._-]?(id|no|nr|num|number|code|#)?\.?|#|index|row|rownames?"
-    r"|unnamed: 0)|.*[a-z]I[dD]"
+    rf"(?i:id|name|label|({_UNITS})[ ._-]?(id|no|nr|num|number|code|#)?\.?|#|index|row|rownames?|unnamed: 0)"
+    # Or it ends in such a word. Looking back from the end is quick, which counts with thousands of genes.
+    r"|.*+((?<=[a-z]I[dD])|(?i:(?<=[ ._-]id)|(?<=[ ._-]name)|(?<=[ ._-]label)))"
 )
 
 
