@@ -46,7 +46,7 @@ def _uncalibrated(pvalues: FloatArray, evalues: FloatArray, rule: Rule, *, assum
 
 # %% ../../nbs/6_conformal/internals/05_selection.ipynb #bc1c9ce3
 def _is_weighted(sample: Sample) -> bool:
-    return bool(np.any(sample.calib_weights != 1) or np.any(sample.test_weights != 1))
+    return bool(np.count_nonzero(sample.calib_weights != 1) or np.count_nonzero(sample.test_weights != 1))
 
 
 def _assumption(*, weighted: bool, incomplete: bool) -> str:
