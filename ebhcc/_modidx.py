@@ -1464,6 +1464,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'ebhcc/core/inputs/tables.py'),
                                           'ebhcc.core.inputs.tables.forbid': ( '1_ebh/internals/inputs/tables.html#forbid',
                                                                                'ebhcc/core/inputs/tables.py'),
+                                          'ebhcc.core.inputs.tables.holds_text': ( '1_ebh/internals/inputs/tables.html#holds_text',
+                                                                                   'ebhcc/core/inputs/tables.py'),
                                           'ebhcc.core.inputs.tables.plain_column': ( '1_ebh/internals/inputs/tables.html#plain_column',
                                                                                      'ebhcc/core/inputs/tables.py'),
                                           'ebhcc.core.inputs.tables.read_amounts': ( '1_ebh/internals/inputs/tables.html#read_amounts',

@@ -200,3 +200,9 @@ def test_a_long_table_is_told_how_to_become_wide(visits):
     long = visits[::4].assign(time=["before", "after"] * 6).melt(["patient", "time"], var_name="assay")
     note = said(compare_outcomes(long, "time"))
     assert "Each 'patient' stands 3 times" in note and advised(note, "columns") == "assay"
+
+
+@pytest.mark.parametrize("family", ["gaussian", "rank"])
+def test_columns_of_lists_and_dates_are_passed_over(visits, family):
+    table = visits.assign(tags=[["x"]] * 48, day=pd.date_range("2020", periods=48), empty=None)
+    assert compare_outcomes(table, "time", subject="patient", family=family).labels.tolist() == list("abc")

@@ -159,7 +159,8 @@ def _checks(
             inflation = harm.studentized_inflation(skews * np.sum(e**3), question)
         else:
             inflation = harm.shape_inflation(skews * np.sum(e**3), kurtoses * (np.sum(e**4) - 3 / n), question)
-        seen = f"the outcomes are skewed or have heavy tails (typical skewness {skew:.2g})"
+        seen = f"the outcomes are skewed (typical skewness {skew:.2g})"
+        seen = "the outcomes' tails are not normal" if skew < 0.3 else seen
         seen = "some outcomes take only a few values" if few.mean() > 0.25 or not clear else seen
         found.append(not_normal(seen, inflation, partial(remedy, spreads=False, skewed=True)))
     # Skew makes a small group's spread look different too, so it is the better account where there is much of it.

@@ -16,7 +16,7 @@ from ..subjects import by_subject, observed
 from ...core.inputs.frames import as_pandas, axis_labels, is_pandas
 from ...core.inputs.roles import is_label_name
 from ...core.inputs.suspicions import unused_labels
-from ...core.inputs.tables import forbid, plain_column, read_columns, read_names
+from ...core.inputs.tables import forbid, holds_text, plain_column, read_columns, read_names
 from ...core.inputs.vectors import as_numbers, find_labels
 from ...core.inputs.yes_no import ordinal_codes
 from ...core.runtime.memory import check_memory
@@ -86,7 +86,7 @@ def _named_places(frame: pd.DataFrame, outcomes: object, taken: list[object]) ->
 
 def _holds_amounts(column: pd.Series) -> bool:
     """For a column that has no numeric type, or that has the name of a label."""
-    if column.dtype == "category" or column.dtype.kind not in "fiubO":
+    if column.dtype == "category" or not (column.dtype.kind in "fiub" or holds_text(column)):
         return False
     distinct = column.dropna().astype(object).value_counts()
     numbers = pd.to_numeric(distinct.index.to_series(), errors="coerce").to_numpy(float, na_value=np.nan)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
 # %% auto #0
-__all__ = ['read_frame', 'plain_column', 'read_columns', 'read_names', 'forbid', 'read_amounts', 'complete_rows']
+__all__ = ['read_frame', 'plain_column', 'holds_text', 'read_columns', 'read_names', 'forbid', 'read_amounts', 'complete_rows']
 
 # %% ../../../nbs/1_ebh/internals/inputs/04_tables.ipynb #8e800599
 def read_frame(data: object, name: str = "data") -> DataFrame:
@@ -42,6 +42,11 @@ def plain_column(column: Series) -> Series:
         plain = pd.CategoricalDtype(pd.Index(kind.categories.tolist(), dtype=object), kind.ordered)
         column = pd.Series(pd.Categorical.from_codes(column.cat.codes, dtype=plain), column.index, name=column.name)
     return column
+
+
+def holds_text(column: Series) -> bool:
+    """Whether it holds text, categories or other single values, and not numbers, dates or lists."""
+    return column.dtype.kind == "O" and all(isinstance(each, Hashable) for each in column.dropna().iloc[:100])
 
 
 def _column(frame: DataFrame, name: object, argument: str) -> Series:

@@ -13,7 +13,7 @@ import numpy as np
 from .factors import find_levels, read_levels
 from .roles import fold
 from .spellings import bare
-from .tables import forbid, read_amounts
+from .tables import forbid, holds_text, read_amounts
 from .vectors import as_numbers
 from ..stepup import BoolArray, FloatArray, IntArray
 from ..words import keyword, listing, show
@@ -109,7 +109,7 @@ def ordinal_codes(column: Series) -> FloatArray | None:
     """Numbers in the order of a column's values, if it is an ordered category, or holds words for yes and no."""
     if column.dtype == "category" and column.cat.ordered:
         return np.where(column.isna(), np.nan, column.cat.codes)
-    if column.dtype.kind != "O":
+    if not holds_text(column):
         return None
     codes, words = column.factorize()
     answers = [_ANSWERS.get(fold(word)) for word in words[:30]]
