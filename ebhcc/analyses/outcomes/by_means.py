@@ -88,10 +88,9 @@ def _moments(geometry: Geometry, regressor: Regressor) -> tuple[Moments, Moments
 # %% ../../../nbs/8_analyses/internals/outcomes/07_by_means.ipynb #c9a13287
 def _quantity(samples: Samples, regressor: Regressor) -> str:
     _, name, groups = regressor
-    adjusted = [column.name for column in samples.design.adjust]
     what = "mean" if name is None else f"slope on {caption(name, 30)}"
     what = f"mean of {caption(groups[1], 22)} minus mean of {caption(groups[0], 22)}" if groups else what
-    return f"{what}, adjusted for {listing(adjusted, 4)}" if adjusted else what
+    return f"{what}, adjusted" if samples.design.adjust else what
 
 
 def _assumption(samples: Samples, method: str, equal_var: bool) -> str:
