@@ -22,12 +22,13 @@ def fit():
 
 
 def assert_same(first, second):
-    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame().drop(columns=["estimate", "se"]))
+    pd.testing.assert_frame_equal(first.to_frame(), second.to_frame())
 
 
 def test_test_statistics_give_the_answer_for_their_estimates(fit):
     result = ebhcc.ztest(fit.tvalues, fit.cov_params(), standardized=True)
-    assert_same(result, ebhcc.ztest(fit.params, fit.cov_params()))
+    from_estimates = ebhcc.ztest(fit.params, fit.cov_params()).to_frame()
+    pd.testing.assert_frame_equal(result.to_frame(), from_estimates.drop(columns=["estimate", "se"]))
     assert list(result.selected) == ["dose"] and "divided" not in repr(result)
     assert "z was divided by the standard deviations in cov" in repr(ebhcc.ztest(fit.tvalues, fit.cov_params()))
     with pytest.raises(TypeError, match="standardized is 'no'"):
