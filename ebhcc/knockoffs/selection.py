@@ -122,6 +122,7 @@ def knockoff_select(
     filter: str | Numbers | None = None,
     alpha_cc: float | None = None,
     nan_policy: str = "raise",
+    all_rows: bool = False,
 ) -> Result:
     """Select the features that tell something about a response beyond the others, with FDR control.
 
@@ -187,6 +188,8 @@ def knockoff_select(
         contain that of ``"ebh"``.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, incomplete rows are left out. That is valid if values are missing completely at random.
+    all_rows : bool, default False
+        Whether to keep a row that is the sum of all the others. By default it is taken for a total, and refused.
 
     Returns
     -------
@@ -286,8 +289,17 @@ def knockoff_select(
         remedy = "Use fewer columns." if method == "crt" else "Use fewer copies or columns."
         check_memory(8.0 * shape[1] * (tall * shape[0] + square * shape[1]), f"{task} X of shape {shape}", remedy)
     with one_blas_thread():
-        data = read_data(X, y, cov=cov, mean=mean, fixed=fixed, binomial=family == "binomial", nan_policy=nan_policy)
-        penalty = read_penalty(data, penalty=penalty, holdout=holdout, nan_policy=nan_policy) or 1.0
+        data = read_data(
+            X,
+            y,
+            cov=cov,
+            mean=mean,
+            fixed=fixed,
+            binomial=family == "binomial",
+            nan_policy=nan_policy,
+            all_rows=all_rows,
+        )
+        penalty = read_penalty(data, penalty=penalty, holdout=holdout, nan_policy=nan_policy, all_rows=all_rows) or 1.0
         if method == "crt":
             return qualified(crt_result(data, penalty, alpha=alpha, n_jobs=sampling.n_jobs), data)
         check_batch(sampling.calibration, 4 * len(data.y) + 4 * copies * data.X.shape[1])

@@ -35,7 +35,7 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
 
     Parameters
     ----------
-    cov, mean, design, family, alpha, method, rng, n_jobs
+    cov, mean, design, family, alpha, method, rng, n_jobs, all_rows
         As in `knockoff_select`, which describes every parameter in full. For model-X we recommend ``method="crt"``.
     copies, alpha_kn, holdout, calibration, threshold, s, penalty, statistic, noise, filter
         The options of the knockoffs and their lasso, also as in `knockoff_select`.
@@ -94,12 +94,13 @@ class KnockoffSelector(SelectorMixin, BaseEstimator):
     statistic: object = None
     noise: str = "fixed"
     filter: str | ArrayLike | None = None
+    all_rows: bool = False
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> KnockoffSelector:
         """Select among the columns of X, shape (n, m). As everywhere in scikit-learn, rows are matched by position."""
         frame = X if issparse(X) else as_pandas(X)
         if isinstance(frame, pd.DataFrame):  # scikit-learn would take coded categories for amounts
-            read_regression(frame, [0] * len(frame), "omit")
+            read_regression(frame, [0] * len(frame), "omit", all_rows=True)
         values, response = validate_data(
             self, frame, as_pandas(y), ensure_min_samples=3, y_numeric=self.family != "binomial"
         )

@@ -97,6 +97,7 @@ def lmtest(
     effect: Numbers = 3.0,
     gamma: float = 0.95,
     nan_policy: str = "raise",
+    all_rows: bool = False,
     precision: float | None = None,
     max_splits: int = MAX_SPLITS,
     n_jobs: int | None = None,
@@ -125,6 +126,8 @@ def lmtest(
         (whose contrasts share it), or one for each coefficient.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, rows with a missing value are left out. Which ones may depend on `X`, but not on `y`.
+    all_rows : bool, default False
+        Whether to keep a row that is the sum of all the others. By default it is taken for a total, and refused.
     precision, max_splits, n_jobs, alpha_cc, rounds, pruning, calibration, rng
         How the calibration is computed, as in `ztest`.
 
@@ -164,7 +167,7 @@ def lmtest(
     """
     options = options_among(locals())
     intercept = read_flag(intercept, "intercept")
-    design = read_terms(X, y, nan_policy=nan_policy, intercept=intercept)
+    design = read_terms(X, y, nan_policy=nan_policy, intercept=intercept, all_rows=all_rows)
     fit, rows = _fit(design.table, design.labels, intercept=intercept)
     linear = "linear in X" if intercept else "linear in X through the origin"
     assumption = f"if y is {linear}, with independent normal errors of equal variance"

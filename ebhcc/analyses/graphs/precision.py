@@ -33,14 +33,14 @@ def _numbers(X: object) -> FloatArray:
     return np.array(table if table.ndim == 2 else np.empty((0, 0)), dtype=float, order="F")
 
 # %% ../../../nbs/8_analyses/internals/graphs/01_precision.ipynb #9333344c
-def read_variables(X: object, nan_policy: str) -> tuple[FloatArray, pd.Index, int]:
+def read_variables(X: object, nan_policy: str, *, all_rows: bool = False) -> tuple[FloatArray, pd.Index, int]:
     """The complete rows, which must outnumber the columns; the columns' names; and how many rows were dropped."""
     table, rows, names = _numbers(X := as_pandas(X)), axis_labels(X), axis_labels(X, 1)
     names = pd.RangeIndex(table.shape[1]) if names is None else names
     if (repeated := pd.Index([str(name) for name in names]).duplicated()).any():
         raise ValueError(f"X has more than one column named {listing(names[repeated].unique())}. Rename the repeats.")
     complete = complete_rows(table, "X", nan_policy, rows, names)
-    refuse_total_row(table, "X", rows)
+    refuse_total_row(table, "X", rows, all_rows=all_rows)
     n, d = int(complete.sum()), names.size
     if d > 1 and n <= d:
         gaps = np.isnan(table).sum(axis=0)

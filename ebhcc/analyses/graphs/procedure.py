@@ -56,6 +56,7 @@ def graph_test(
     alpha: float = 0.05,
     method: ByMethod = "boosted-by",
     nan_policy: str = "raise",
+    all_rows: bool = False,
     n_jobs: int | None = None,
 ) -> GraphResult:
     """Find the pairs of columns that depend on each other when all the other columns are held fixed.
@@ -71,6 +72,8 @@ def graph_test(
         ``"boosted-by"`` selects all that BY [1]_ does, and usually more. ``"bh"`` has no guarantee here.
     nan_policy : {"raise", "omit"}, default "raise"
         With ``"omit"``, rows with a missing value are left out. Which ones must not depend on the values in them.
+    all_rows : bool, default False
+        Whether to keep a row that is the sum of all the others. By default it is taken for a total, and refused.
     n_jobs : int, optional
         The number of threads.
 
@@ -123,7 +126,7 @@ def graph_test(
     """
     check_choice(method, "method", ByMethod)
     options = Options(alpha=alpha, alternative="two-sided", method=method, n_jobs=n_jobs)
-    table, names, dropped = read_variables(X, nan_policy)
+    table, names, dropped = read_variables(X, nan_policy, all_rows=all_rows)
     n, d = table.shape
     check_memory(250.0 * d * d, f"A graph of {d:,} variables", "Use fewer columns.")
     notes = share_notes(table, names)

@@ -125,7 +125,7 @@ def _finite(matrix: Formulaic, rows: pd.Index) -> FloatArray:
     return values.astype(float, copy=False) if names else np.empty((len(rows), 0))
 
 
-def _suspect(values: dict[str, Value], y: FloatArray, rows: pd.Index) -> Suspicions:
+def _suspect(values: dict[str, Value], y: FloatArray, rows: pd.Index, *, all_rows: bool) -> Suspicions:
     factors, amounts = {}, []
     for name, value in values.items():
         if isinstance(value, pd.Series) and (_is_coded(value) or value.dtype.kind == "O"):
@@ -133,11 +133,13 @@ def _suspect(values: dict[str, Value], y: FloatArray, rows: pd.Index) -> Suspici
             factors[name] = Groups(codes, level_names(levels))
         elif isinstance(value, pd.Series) and value.dtype.kind == "f":
             amounts.append(value.to_numpy(float))
-    refuse_total_row(np.column_stack([*amounts, y]), "data", rows)
+    refuse_total_row(np.column_stack([*amounts, y]), "data", rows, all_rows=all_rows)
     return suspect_factors(y, factors)
 
 # %% ../../../nbs/8_analyses/internals/models/06_formulas.ipynb #9344a325
-def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy: str) -> Fitted:
+def fit_formula(
+    text: str, data: object, scope: Mapping[str, Value], nan_policy: str, *, all_rows: bool = False
+) -> Fitted:
     """Fit a formula to a table by least squares. Names that are not columns are taken from `scope`."""
     frame = _trimmed(read_frame(data), text)
     parsed = parse(text, columns := list(frame.columns), len(frame))
@@ -160,7 +162,7 @@ def fit_formula(text: str, data: object, scope: Mapping[str, Value], nan_policy:
         )
     layout, response = spec_layout(right.model_spec), left.model_spec.column_names[0]
     X, y = _finite(right, rows), _finite(left, rows)[:, 0]
-    _, remarks, doubt = _suspect({name: values[name] for name in parsed.right}, y, rows)
+    _, remarks, doubt = _suspect({name: values[name] for name in parsed.right}, y, rows, all_rows=all_rows)
     fitted = fit_exactly(X, y, layout, response=response)
     outside = [str(name) for name in table if name not in frame]
     notes = [f"Not in data, and so taken from your variables: {listing(outside)}."] if outside else []

@@ -121,6 +121,7 @@ def model_test(
     alternative: Alternative = "two-sided",
     method: ByMethod = "boosted-by",
     nan_policy: str = "raise",
+    all_rows: bool = False,
     n_jobs: int | None = None,
 ) -> Result:
     """Find which coefficients or contrasts of a model are not zero.
@@ -155,6 +156,8 @@ def model_test(
         With ``"omit"``, a row is left out if it lacks a variable of the formula, or if a transform then makes it NaN.
         Transforms see all the rows first, so a lag never jumps a gap. A fitted model keeps the rows that it was fitted
         to.
+    all_rows : bool, default False
+        Whether to keep a row that is the sum of all the others. By default it is taken for a total, and refused.
     n_jobs : int, optional
         The number of threads, or -1 for all cores; by default one. It does not change the result.
 
@@ -220,7 +223,7 @@ def model_test(
     options = Options(alpha=alpha, alternative=alternative, method=method, n_jobs=n_jobs)
     if isinstance(model, str):
         caller = sys._getframe(1)
-        fitted = fit_formula(model, data, {**caller.f_globals, **caller.f_locals}, nan_policy)
+        fitted = fit_formula(model, data, {**caller.f_globals, **caller.f_locals}, nan_policy, all_rows=all_rows)
     else:
         fitted = read_fit(model)
         if data is not None:

@@ -51,7 +51,7 @@ def _design(X: object, name: str) -> np.ndarray:
 
 # %% ../../../nbs/1_ebh/internals/inputs/07_regression.ipynb #33434e95
 def read_regression(
-    X: object, y: object, nan_policy: str, names: tuple[str, str] = ("X", "y")
+    X: object, y: object, nan_policy: str, names: tuple[str, str] = ("X", "y"), *, all_rows: bool = False
 ) -> tuple[FloatArray, Index | None, int]:
     """The complete rows of [X, y], the names of the columns of X, and the number of rows that were dropped."""
     check_choice(nan_policy, "nan_policy", NanPolicy)
@@ -69,7 +69,7 @@ def read_regression(
     table[:, :-1], table[:, -1] = design, response.values
     complete = complete_rows(table[:, -1], names[1], nan_policy, response.labels)
     complete &= complete_rows(table[:, :-1], name, nan_policy, rows, columns)
-    refuse_total_row(table, name, rows)
+    refuse_total_row(table, name, rows, all_rows=all_rows)
     return table if complete.all() else table[complete], columns, int(np.count_nonzero(~complete))
 
 # %% ../../../nbs/1_ebh/internals/inputs/07_regression.ipynb #b26319b6
@@ -175,10 +175,10 @@ def _coded(X: object) -> tuple[object, dict[int, Index]]:
     return coded, levels
 
 
-def read_terms(X: object, y: object, *, nan_policy: str, intercept: bool) -> Terms:
+def read_terms(X: object, y: object, *, nan_policy: str, intercept: bool, all_rows: bool = False) -> Terms:
     """Read a regression, and give each factor a term for every level but the first."""
     coded, levels = _coded(X)
-    table, columns, dropped = read_regression(coded, y, nan_policy)
+    table, columns, dropped = read_regression(coded, y, nan_policy, all_rows=all_rows)
     if not levels:
         return Terms(table, columns, dropped)
     assert columns is not None

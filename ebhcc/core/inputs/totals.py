@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from .arguments import read_flag
 from .roles import fold
 from ..stepup import FloatArray, IntArray
-from ..words import listing, show
+from ..words import keyword, listing, show
 
 if TYPE_CHECKING:
     from pandas import Index
@@ -179,9 +180,9 @@ def measured_summary(y: FloatArray, codes: IntArray, names: Sequence[str]) -> Su
     return _summary_rows(y, codes, sizes, names) if sizes.min() >= 4 else None
 
 # %% ../../../nbs/1_ebh/internals/inputs/12_totals.ipynb #6e487899
-def refuse_total_row(table: FloatArray, name: str, rows: Index | None) -> None:
-    """Raise if a row of finite or missing numbers is the sum of all the others."""
-    if len(table) < 6 or table.shape[1] < 2:
+def refuse_total_row(table: FloatArray, name: str, rows: Index | None, *, all_rows: bool) -> None:
+    """Raise if a row of finite or missing numbers is the sum of all the others, unless `all_rows` are vouched for."""
+    if read_flag(all_rows, "all_rows") or len(table) < 6 or table.shape[1] < 2:
         return
     with np.errstate(all="ignore"):
         row = int(np.abs(last := np.nan_to_num(table[:, -1])).argmax())
@@ -193,5 +194,5 @@ def refuse_total_row(table: FloatArray, name: str, rows: Index | None) -> None:
     if np.count_nonzero(np.abs(own) > 2 * np.abs(others).max(axis=0)) >= 2:
         raise ValueError(
             f"Row {show(row if rows is None else rows[row])} of {name} is the sum of the others in every column, "
-            "so it is a total and no observation. Delete it."
+            f"so it was taken for a total. Delete it, or if it is an observation, pass {keyword('all_rows', True)}."
         )

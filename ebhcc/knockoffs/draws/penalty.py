@@ -57,7 +57,12 @@ def _cross_validated(X: FloatArray, y: FloatArray, binomial: bool) -> float:
 
 # %% ../../../nbs/5_knockoffs/internals/draws/01_penalty.ipynb #9aa1deef
 def read_penalty(
-    data: Data, *, penalty: float | None, holdout: tuple[Matrix, Numbers] | None, nan_policy: str
+    data: Data,
+    *,
+    penalty: float | None,
+    holdout: tuple[Matrix, Numbers] | None,
+    nan_policy: str,
+    all_rows: bool = False,
 ) -> float:
     """The user's own penalty, or the hold-out set's, or the default."""
     if penalty is not None:
@@ -74,7 +79,7 @@ def read_penalty(
         raise TypeError("holdout must be a pair (X, y) of further, independent observations.")
     names = "holdout[0]", "holdout[1]"
     table, labels, _ = read_regression(
-        holdout[0], read_response(holdout[1], data.binomial, names[1])[0], nan_policy, names
+        holdout[0], read_response(holdout[1], data.binomial, names[1])[0], nan_policy, names, all_rows=all_rows
     )
     if labels is not None and data.labels is not None:
         order = match_labels(labels, "the columns of holdout", data.labels, "the columns of X")

@@ -93,10 +93,11 @@ def read_data(
     fixed: bool = False,
     binomial: bool = False,
     nan_policy: str = "raise",
+    all_rows: bool = False,
 ) -> Data:
     """Check and standardize."""
     coded, sign, notes = read_response(y, binomial)
-    table, labels, dropped = read_regression(X, coded, nan_policy)
+    table, labels, dropped = read_regression(X, coded, nan_policy, all_rows=all_rows)
     features, response, centred = table[:, :-1], table[:, -1].copy(), mean is None
     (n, m), known = features.shape, cov is not None and not hasattr(cov, "fit")
     if known:

@@ -84,7 +84,7 @@ def model(options: Options, file: "File", formula: str) -> "Result":
     """
     from ebhcc.tools.cli.features import read_for_formula
 
-    return ebhcc.model_test(formula, read_for_formula(file, formula), **options)
+    return ebhcc.model_test(formula, read_for_formula(file, formula), all_rows=file.all_rows, **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #1607d77c
 @selecting(
@@ -137,7 +137,7 @@ def graph(options: Options, file: "File") -> "Result":
     """Find which columns depend on each other, given the rest."""
     from ebhcc.tools.cli.features import read_cases
 
-    return ebhcc.graph_test(read_cases(file, None, categories=False), **options)
+    return ebhcc.graph_test(read_cases(file, None, categories=False), all_rows=file.all_rows, **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #e7db0655
 @selecting(_FILE, _COLUMN, _method("ebh", "ebh, closed or randomized"), _SEED)
@@ -190,7 +190,7 @@ def lm(options: Options, file: "File", response: str) -> "Result":
     from ebhcc.tools.cli.features import read_cases
 
     table = read_cases(file, response, categories=True)
-    return ebhcc.lmtest(table.iloc[:, :-1], table.iloc[:, -1], **options)
+    return ebhcc.lmtest(table.iloc[:, :-1], table.iloc[:, -1], all_rows=file.all_rows, **options)
 
 
 @selecting(
@@ -212,7 +212,8 @@ def knockoffs(options: Options, file: "File", response: str, cov: "File | None")
 
     table = read_cases(file, response, categories=False)
     X, y = table.iloc[:, :-1], table.iloc[:, -1]
-    return ebhcc.knockoff_select(X, y, cov=None if cov is None else read_for_features(cov, X.columns), **options)
+    known = None if cov is None else read_for_features(cov, X.columns)
+    return ebhcc.knockoff_select(X, y, cov=known, all_rows=file.all_rows, **options)
 
 # %% ../../../nbs/tools/internals/cli/12_commands.ipynb #a992b509
 @selecting(
