@@ -27,6 +27,7 @@ COLOURS = {
     "boosted-by": "#A50F15",
     "calibrated": "#A50F15",
     "permutation": "#44AA99",
+    "leave-one-out": "#8C6D31",
     "closed-by": "#332288",
     "dbh": "#CC79A7",
     "dby": "#E69F00",
