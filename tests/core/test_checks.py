@@ -21,7 +21,7 @@ def at_most_a_share(events, share):
 def test_few_false_discoveries_stand_under_a_bound(name):
     withdrawn, shares = outcomes(HARMFUL[name], RUNS)
     assert np.mean(shares * (1 - withdrawn)) <= 0.1
-    # A regression's wild row does no harm in the many runs in which its response is small by chance.
+    # A regression's wild row pulls the fit to itself, so it is seldom clear. About half of the harm goes unseen.
     assert withdrawn.mean() > (0.15 if name == "one wild row, lmtest" else 0.5)
 
 
